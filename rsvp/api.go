@@ -1,0 +1,195 @@
+package rsvp
+
+import (
+	"net/netip"
+	"time"
+
+	"lsrd/internal/fib"
+	"lsrd/internal/mpls"
+	"lsrd/internal/units"
+)
+
+// Settings are the router-wide inputs of an Engine.
+type Settings struct {
+	RouterID netip.Addr
+	// Labels is the range that signalled LSPs draw from, less Static.
+	Labels mpls.Range
+	Static []mpls.Label
+	// TailLabel is what this router asks for where an LSP ends.
+	TailLabel TailLabel
+	// TTL is the model of the entries that this router makes.
+	TTL mpls.TTLModel
+
+	Refresh          time.Duration
+	RefreshReduction bool
+	// Hello is the interval between Hellos; zero sends none but still answers.
+	Hello time.Duration
+
+	// MaxLSPs bounds the LSPs through this router, MaxNeighborLSPs those that
+	// one neighbour may signal, and MaxMessageRate its messages a second.
+	MaxLSPs         int
+	MaxNeighborLSPs int
+	MaxMessageRate  int
+}
+
+// TailLabel is the kind of label that a tail gives its upstream neighbour.
+type TailLabel uint8
+
+// The kinds of TailLabel.
+const (
+	TailImplicitNull TailLabel = iota // the penultimate hop pops
+	TailExplicitNull
+	TailAllocated // a label of the LSP's own
+)
+
+// Link is an interface on which RSVP runs.
+type Link struct {
+	Name  string
+	Index int
+	// Addrs are its IPv4 addresses with their prefix lengths.
+	Addrs []netip.Prefix
+	Up    bool
+	MTU   int
+	// Bandwidth is what may be reserved on the way out.
+	Bandwidth units.Rate
+	// Groups are its administrative groups, which affinities select.
+	Groups uint32
+	// Keys, if there are any, make INTEGRITY mandatory on the link.
+	Keys []Key
+}
+
+// Routes is the engine's view of the IP routing table.
+type Routes interface {
+	// Lookup returns the next hop toward dst, which is dst itself on an
+	// attached subnet. It never answers with a route that leads into an LSP.
+	Lookup(dst netip.Addr) (fib.NextHop, bool)
+	// IsLocal reports whether addr belongs to this machine.
+	IsLocal(addr netip.Addr) bool
+}
+
+// Tunnel is an LSP that starts at this router.
+type Tunnel struct {
+	Name string
+	// ID keys the forwarding entry that the engine makes while it is up.
+	ID fib.TunnelID
+	// Leaves holds the one tail, or with P2MP every leaf.
+	Leaves []Leaf
+	P2MP   bool
+
+	Bandwidth   units.Rate
+	Police      bool
+	Setup, Hold uint8 // priorities, 0 (highest) to 7
+	Affinity    Affinity
+	// FixedFilter asks for the FF style in place of shared explicit.
+	FixedFilter bool
+	TTL         mpls.TTLModel
+}
+
+// Leaf is where a tunnel ends, and the way there.
+type Leaf struct {
+	To netip.Addr
+	// Explicit says that Path lists the routers between the two ends, even if
+	// it is empty. Otherwise the LSP follows the IP routes.
+	Explicit bool
+	Path     []Hop
+}
+
+// Hop is a router ID or an interface address in an explicit route.
+type Hop struct {
+	Addr  netip.Addr
+	Loose bool
+}
+
+// Affinity selects links by administrative group (RFC 3209 section 4.7.2).
+type Affinity struct {
+	ExcludeAny, IncludeAny, IncludeAll uint32
+}
+
+// Output is what the engine asks of its host. The host applies Changes, in
+// order, before it sends Packets: a label must forward before it is advertised.
+type Output struct {
+	Changes []fib.Change
+	Packets []Packet
+	Events  []Event
+}
+
+// Role is this router's place on an LSP.
+type Role string
+
+// The roles. A bud of a point-to-multipoint LSP is a transit router.
+const (
+	Head    Role = "head"
+	Transit Role = "transit"
+	Tail    Role = "tail"
+)
+
+// Status describes one LSP through this router. A tunnel that starts here has
+// exactly one, also while make-before-break signals a second instance.
+type Status struct {
+	// Name may come from a peer, and then holds any bytes.
+	Name            string
+	From, To        netip.Addr
+	TunnelID, LSPID uint16
+	Role            Role
+	Up              bool
+	// Reason says in words why the LSP is down, or why a change to one that is
+	// up has not taken effect.
+	Reason string
+	// Since is when Up last changed.
+	Since time.Time
+
+	Bandwidth   units.Rate
+	Setup, Hold uint8
+	Style       string
+	MTU         int
+
+	// Key names the forwarding entry, if Installed.
+	Key       fib.Key
+	Installed bool
+	// InLabel is the label given upstream, if any.
+	InLabel  *mpls.Label
+	Upstream fib.NextHop
+	Branches []BranchStatus
+	// Route is the recorded route from here to the tail.
+	Route []RecordedHop
+	// Leaves is set for a point-to-multipoint LSP.
+	Leaves []LeafStatus
+	// Events are the last few, oldest first.
+	Events []Event
+}
+
+// BranchStatus is a downstream neighbour that has given a label.
+type BranchStatus struct {
+	Via   fib.NextHop
+	Label mpls.Label
+}
+
+// RecordedHop is one router of a recorded route.
+type RecordedHop struct {
+	Addr  netip.Addr
+	Label *mpls.Label
+}
+
+// LeafStatus describes one S2L sub-LSP.
+type LeafStatus struct {
+	To     netip.Addr
+	Up     bool
+	Reason string
+}
+
+// Event is something that happened to an LSP or a neighbour, in words.
+type Event struct {
+	At time.Time
+	// Subject is the LSP's name or the neighbour's address.
+	Subject string
+	Text    string
+	// Warning marks trouble, as opposed to progress.
+	Warning bool
+}
+
+// LinkStatus gives the reservations on a link.
+type LinkStatus struct {
+	Name string
+	// Reserved is the bandwidth held at each priority.
+	Reserved [8]units.Rate
+}
