@@ -1,0 +1,159 @@
+package control
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net"
+	"net/http"
+	"os"
+	"path/filepath"
+	"syscall"
+	"time"
+
+	"golang.org/x/net/netutil"
+	"golang.org/x/sys/unix"
+)
+
+// Router is what the daemon offers on its socket. Client implements it too.
+type Router interface {
+	Summary(context.Context) (Summary, error)
+	// LSPs returns those with the given name, or all if it is empty.
+	LSPs(ctx context.Context, name string) ([]LSP, error)
+	LFIB(context.Context) ([]LFIBEntry, error)
+	Ingress(context.Context) ([]Ingress, error)
+	Interfaces(context.Context) ([]Interface, error)
+	Neighbors(context.Context) ([]Neighbor, error)
+	Counters(context.Context) (Counters, error)
+	// Reload applies the configuration file again, all or nothing.
+	Reload(context.Context) error
+}
+
+const (
+	maxClients    = 16
+	clientTimeout = time.Minute
+)
+
+// Server owns a control socket.
+type Server struct {
+	listener net.Listener
+	lock     *os.File
+}
+
+// Listen creates the socket at path so that only its owner can connect. It
+// replaces a socket that a dead daemon left, and refuses a live one's.
+func Listen(path string) (*Server, error) {
+	if err := os.MkdirAll(filepath.Dir(path), 0o755); err != nil {
+		return nil, fmt.Errorf("control socket: %w", err)
+	}
+	lock, err := lockFile(path + ".lock")
+	if errors.Is(err, unix.EWOULDBLOCK) {
+		return nil, fmt.Errorf("another lsrd is using %s: stop it, or give this one its own control-socket", path)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("control socket: %w", err)
+	}
+	s := &Server{lock: lock}
+	if s.listener, err = listenPrivate(path); err != nil {
+		s.unlock()
+		return nil, fmt.Errorf("control socket: %w", err)
+	}
+	return s, nil
+}
+
+// lockFile takes an exclusive lock on path, which the kernel drops if the
+// process dies.
+func lockFile(path string) (*os.File, error) {
+	for {
+		f, err := os.OpenFile(path, os.O_CREATE|os.O_RDWR|unix.O_NOFOLLOW, 0o600)
+		if err != nil {
+			return nil, err
+		}
+		if err := unix.Flock(int(f.Fd()), unix.LOCK_EX|unix.LOCK_NB); err != nil {
+			f.Close()
+			return nil, err
+		}
+		// The last holder may have removed the file since it was opened.
+		held, _ := f.Stat()
+		if named, err := os.Stat(path); err == nil && os.SameFile(held, named) {
+			return f, nil
+		}
+		f.Close()
+	}
+}
+
+func listenPrivate(path string) (net.Listener, error) {
+	if info, err := os.Lstat(path); err == nil {
+		if info.Mode().Type() != os.ModeSocket {
+			return nil, fmt.Errorf("%s exists and is not a socket: remove it, or choose another control-socket", path)
+		}
+		if err := os.Remove(path); err != nil {
+			return nil, err
+		}
+	}
+	// Linux gives the file the mode of the unbound socket, so it is never open
+	// to others, not even for the moment that a chmod would take.
+	lc := net.ListenConfig{Control: func(_, _ string, c syscall.RawConn) error {
+		var err error
+		return errors.Join(c.Control(func(fd uintptr) { err = unix.Fchmod(int(fd), 0o600) }), err)
+	}}
+	return lc.Listen(context.Background(), "unix", path)
+}
+
+// Serve answers clients from r until ctx ends.
+func (s *Server) Serve(ctx context.Context, r Router) error {
+	mux := http.NewServeMux()
+	mux.Handle("GET /summary", query(r.Summary))
+	mux.Handle("GET /lfib", query(r.LFIB))
+	mux.Handle("GET /ingress", query(r.Ingress))
+	mux.Handle("GET /interfaces", query(r.Interfaces))
+	mux.Handle("GET /neighbors", query(r.Neighbors))
+	mux.Handle("GET /counters", query(r.Counters))
+	mux.HandleFunc("GET /lsps", func(w http.ResponseWriter, req *http.Request) {
+		lsps, err := r.LSPs(req.Context(), req.URL.Query().Get("name"))
+		reply(w, lsps, err)
+	})
+	mux.HandleFunc("POST /reload", func(w http.ResponseWriter, req *http.Request) {
+		reply(w, struct{}{}, r.Reload(req.Context()))
+	})
+
+	srv := &http.Server{
+		Handler:      mux,
+		BaseContext:  func(net.Listener) context.Context { return ctx },
+		ReadTimeout:  clientTimeout,
+		WriteTimeout: clientTimeout,
+	}
+	defer context.AfterFunc(ctx, func() { srv.Close() })()
+	if err := srv.Serve(netutil.LimitListener(s.listener, maxClients)); !errors.Is(err, http.ErrServerClosed) {
+		return fmt.Errorf("control socket: %w", err)
+	}
+	return nil
+}
+
+// Close removes the socket.
+func (s *Server) Close() {
+	s.listener.Close()
+	s.unlock()
+}
+
+func (s *Server) unlock() {
+	os.Remove(s.lock.Name())
+	s.lock.Close()
+}
+
+func query[T any](get func(context.Context) (T, error)) http.HandlerFunc {
+	return func(w http.ResponseWriter, req *http.Request) {
+		v, err := get(req.Context())
+		reply(w, v, err)
+	}
+}
+
+func reply(w http.ResponseWriter, v any, err error) {
+	if err != nil {
+		http.Error(w, err.Error(), http.StatusUnprocessableEntity)
+		return
+	}
+	w.Header().Set("Content-Type", "application/json")
+	_ = json.NewEncoder(w).Encode(v) // fails only if the client has gone
+}
