@@ -1,0 +1,37 @@
+package config
+
+import (
+	"time"
+
+	"lsrd/internal/mpls"
+)
+
+// Labels is the range that signalled LSPs draw from. It converts to an
+// [mpls.Range].
+type Labels struct {
+	Min mpls.Label `yaml:"min" default:"1000" min:"16" max:"1048575"`
+	Max mpls.Label `yaml:"max" default:"1048575" min:"16" max:"1048575"`
+}
+
+// RSVP holds the router-wide settings of signalling.
+type RSVP struct {
+	Refresh          time.Duration `yaml:"refresh" default:"30s" min:"10ms" max:"24h"`
+	RefreshReduction bool          `yaml:"refresh-reduction" default:"true"`
+	// Hello is zero when off.
+	Hello     time.Duration `yaml:"hello" default:"1s" zero:"off" min:"5ms" max:"1h"`
+	TailLabel TailLabel     `yaml:"tail-label" enum:"implicit-null,explicit-null,allocated" default:"implicit-null"`
+
+	MaxLSPs         int `yaml:"max-lsps" default:"200000" min:"1" max:"10000000"`
+	MaxNeighborLSPs int `yaml:"max-neighbor-lsps" default:"200000" min:"1" max:"10000000"`
+	MaxMessageRate  int `yaml:"max-message-rate" default:"50000" min:"1" max:"10000000"`
+}
+
+// TailLabel is the kind of label that this router asks for where an LSP ends.
+type TailLabel string
+
+// The kinds of TailLabel.
+const (
+	TailImplicitNull TailLabel = "implicit-null"
+	TailExplicitNull TailLabel = "explicit-null"
+	TailAllocated    TailLabel = "allocated"
+)
