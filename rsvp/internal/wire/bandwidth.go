@@ -1,0 +1,59 @@
+package wire
+
+import (
+	"math"
+
+	"lsrd/internal/units"
+)
+
+// Float is an IEEE 754 single as its bits, so that a peer's NaN equals itself
+// and a refresh that repeats it is not taken for a change.
+type Float uint32
+
+// FloatOf returns the nearest Float.
+func FloatOf(f float64) Float { return Float(math.Float32bits(float32(f))) }
+
+// Value returns the number, which may be negative, infinite or NaN.
+func (f Float) Value() float64 { return float64(math.Float32frombits(uint32(f))) }
+
+// Bandwidth is a Float that counts bytes per second. Make one with BandwidthOf:
+// a conversion from a number would take it for the bits.
+type Bandwidth Float
+
+const (
+	// Infinite is the peak rate of a sender that has none (RFC 2210 section 3.1).
+	Infinite Bandwidth = 0x7f800000
+
+	// MaxRate is the most that Rate returns: the 40 terabytes per second at
+	// which RFC 2215 section 3.6 ends the range. Fifty thousand of them can be
+	// added without overflow.
+	MaxRate = 320 * units.Tbit
+)
+
+// BandwidthOf returns the nearest Bandwidth, which has 24 significant bits.
+func BandwidthOf(r units.Rate) Bandwidth { return Bandwidth(FloatOf(float64(r) / 8)) }
+
+// Valid reports whether b is a number and not negative. Infinite is valid.
+func (b Bandwidth) Valid() bool { return Float(b).Value() >= 0 }
+
+// Rate returns b in bits per second: 0 if it is not Valid, and at most MaxRate.
+// Of the rates that round to b it takes the one with the fewest digits, so that
+// a peer's 10 Gbit/s fits a link of 10 Gbit/s.
+func (b Bandwidth) Rate() units.Rate {
+	if !b.Valid() {
+		return 0
+	}
+	bits := math.Round(Float(b).Value() * 8)
+	if bits >= float64(MaxRate) {
+		return MaxRate
+	}
+	best := units.Rate(bits)
+	for exact, unit := best, units.Rate(10); unit <= MaxRate; unit *= 10 {
+		round := (exact + unit/2) / unit * unit
+		if BandwidthOf(round) != b {
+			break
+		}
+		best = round
+	}
+	return best
+}

@@ -1,0 +1,65 @@
+package wire
+
+import "fmt"
+
+// SplitBundle returns the encoded sub-messages of an encoded Bundle, as slices
+// of it. Each may carry an INTEGRITY object of its own for Verify.
+func SplitBundle(bundle []byte) ([][]byte, error) {
+	if err := checkHeader(bundle); err != nil {
+		return nil, err
+	}
+	if t := MessageType(bundle[typeOffset]); t != MsgBundle {
+		return nil, fmt.Errorf("%w: it is a %v", ErrBundle, t)
+	}
+	rest := bundle[HeaderLen+len(bundleIntegrity(bundle)):]
+	var subs [][]byte
+	for len(rest) > 0 {
+		if len(rest) < HeaderLen {
+			return nil, fmt.Errorf("%w: %d stray bytes at its end", ErrBundle, len(rest))
+		}
+		n := int(be.Uint16(rest[lengthOffset:]))
+		if n < HeaderLen || n > len(rest) {
+			return nil, fmt.Errorf("%w: sub-message of length %d where %d bytes remain", ErrBundle, n, len(rest))
+		}
+		if MessageType(rest[typeOffset]) == MsgBundle { // RFC 2961 section 3.2
+			return nil, fmt.Errorf("%w: it holds another", ErrBundle)
+		}
+		subs, rest = append(subs, rest[:n:n]), rest[n:]
+	}
+	if len(subs) == 0 {
+		return nil, fmt.Errorf("%w: it is empty", ErrBundle)
+	}
+	return subs, nil
+}
+
+// bundleIntegrity returns the INTEGRITY object between a Bundle's header and
+// its sub-messages, or nil. The first nibble tells the two apart: a message has
+// its version there, and no digest is long enough to set it in a length.
+func bundleIntegrity(bundle []byte) []byte {
+	body := bundle[HeaderLen:]
+	if len(body) == 0 || body[0]>>4 != 0 {
+		return nil
+	}
+	obj, _, err := cutObject(body)
+	if err != nil || kindOf(obj).Class != ClassIntegrity {
+		return nil
+	}
+	return obj
+}
+
+func (m *Message) decodeBundle(b []byte) error {
+	subs, err := SplitBundle(b)
+	if err != nil {
+		return err
+	}
+	if m.Objects, err = decodeObjects(bundleIntegrity(b)); err != nil {
+		return err
+	}
+	m.Bundled = make([]*Message, len(subs))
+	for i, sub := range subs {
+		if m.Bundled[i], err = Decode(sub); err != nil {
+			return fmt.Errorf("sub-message %d: %w", i+1, err)
+		}
+	}
+	return nil
+}
