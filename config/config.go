@@ -9,8 +9,10 @@ package config
 
 import (
 	"net/netip"
+	"path/filepath"
 
 	"lsrd/internal/mpls"
+	"lsrd/internal/yamldoc"
 )
 
 // DefaultControlSocket is where the daemon listens unless told otherwise.
@@ -32,4 +34,54 @@ type Config struct {
 	RSVP       RSVP        `yaml:"rsvp"`
 	StaticLSPs []StaticLSP `yaml:"static-lsps,omitempty"`
 	LSPs       []LSP       `yaml:"lsps,omitempty" maxlen:"65000"`
+}
+
+// maxSocketPath is the size of sockaddr_un's sun_path, less its final NUL.
+const maxSocketPath = 107
+
+// Load reads and validates the file at path. It reads no key file. An error in
+// the file's content is a [yamldoc.Faults], which prints one fault a line.
+func Load(path string) (*Config, error) {
+	data, err := yamldoc.ReadFile(path)
+	if err != nil {
+		return nil, err
+	}
+	return Parse(path, data)
+}
+
+// Parse is [Load] for the content of the file called name. Relative paths in
+// it start from that file's directory.
+func Parse(name string, data []byte) (*Config, error) {
+	dir, err := filepath.Abs(filepath.Dir(name))
+	if err != nil {
+		return nil, err
+	}
+	doc := yamldoc.Parse(name, data)
+	c := &Config{ControlSocket: DefaultControlSocket}
+	doc.Root().Decode(c)
+	c.check(doc.Root(), dir)
+	if err := doc.Err(); err != nil {
+		return nil, err
+	}
+	return c, nil
+}
+
+// Canonical prints c with its defaults filled in. It parses back to c.
+func (c *Config) Canonical() []byte { return yamldoc.Marshal(c) }
+
+// check applies the rules that span values, and the defaults that depend on
+// other values. Sections come after those that they refer to.
+func (c *Config) check(root yamldoc.Node, dir string) {
+	k := &checker{Config: c, dir: dir, steered: firstUse[netip.Prefix]{}}
+	checkIPv4(root.Key("router-id"), c.RouterID)
+	socket := root.Key("control-socket")
+	if k.resolve(socket, &c.ControlSocket); len(c.ControlSocket) > maxSocketPath {
+		socket.Errorf("%s is %d bytes long; the path of a socket has at most %d", yamldoc.Quote(c.ControlSocket), len(c.ControlSocket), maxSocketPath)
+	}
+	k.checkInterfaces(root.Key("interfaces"))
+	k.checkLabels(root.Key("labels"))
+	k.checkStaticLSPs(root.Key("static-lsps"))
+	k.checkLSPs(root.Key("lsps"))
+	k.checkRSVP(root.Key("rsvp"))
+	k.checkDataplane(root.Key("dataplane"))
 }

@@ -1,5 +1,9 @@
 package config
 
+import (
+	"lsrd/internal/yamldoc"
+)
+
 // Dataplane sizes the forwarding machinery.
 type Dataplane struct {
 	// Offload lets XDP execute the stateless entries.
@@ -10,4 +14,9 @@ type Dataplane struct {
 	MaxPrefixes int `yaml:"max-prefixes" min:"0" max:"16777216"`
 	// ICMPRate bounds the ICMP errors sent in a second. It is never zero.
 	ICMPRate int `yaml:"icmp-rate" default:"1000" min:"1" max:"1000000"`
+}
+
+func (k *checker) checkDataplane(n yamldoc.Node) {
+	checkRoom(n.Key("max-entries"), k.Dataplane.MaxEntries, len(k.StaticLSPs)+len(k.LSPs), "LSPs")
+	checkRoom(n.Key("max-prefixes"), k.Dataplane.MaxPrefixes, len(k.steered), "prefixes")
 }

@@ -1,6 +1,13 @@
 package config
 
-import "time"
+import (
+	"fmt"
+	"io"
+	"os"
+	"time"
+
+	"lsrd/internal/yamldoc"
+)
 
 // Key is an RSVP INTEGRITY key (RFC 2747).
 type Key struct {
@@ -24,3 +31,75 @@ const (
 
 // Secret is key material. It prints as a placeholder in every format.
 type Secret []byte
+
+const redacted = "[secret]"
+
+func (Secret) String() string { return redacted }
+
+// Format prints the placeholder for every verb, %x and %#v included.
+func (Secret) Format(f fmt.State, _ rune) { _, _ = io.WriteString(f, redacted) }
+
+// MarshalText returns the placeholder, for JSON and for loggers.
+func (Secret) MarshalText() ([]byte, error) { return []byte(redacted), nil }
+
+// UnmarshalNode takes the bytes of the text as written.
+func (s *Secret) UnmarshalNode(n yamldoc.Node) {
+	var text string
+	if n.Decode(&text) && text == "" {
+		n.Refusef("is empty")
+	}
+	*s = Secret(text)
+}
+
+const maxKeys = 64
+
+// LoadKeys reads a key file, which only its owner may be able to read or write.
+// No error repeats any text of the file.
+func LoadKeys(path string) ([]Key, error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer f.Close()
+	info, err := f.Stat()
+	if err != nil {
+		return nil, err
+	}
+	if mode := info.Mode().Perm(); mode&0o066 != 0 && !info.IsDir() {
+		return nil, fmt.Errorf("%s: others can read or change this key file (mode %04o): run chmod 600 %[1]s", path, mode)
+	}
+	data, err := yamldoc.ReadAll(f)
+	if err != nil {
+		return nil, err
+	}
+	return parseKeys(path, data)
+}
+
+func parseKeys(name string, data []byte) ([]Key, error) {
+	doc := yamldoc.ParseSensitive(name, data)
+	list := doc.Root()
+	var keys []Key
+	if list.Decode(&keys) && len(keys) == 0 || len(keys) > maxKeys {
+		list.Errorf("the file has %d keys: list 1 to %d", len(keys), maxKeys)
+	}
+	ids := firstUse[uint64]{}
+	for i, key := range keys {
+		ids.claim(list.Index(i).Key("id"), key.ID)
+		key.checkTimes(list.Index(i))
+	}
+	if err := doc.Err(); err != nil {
+		return nil, err
+	}
+	return keys, nil
+}
+
+func (k Key) checkTimes(n yamldoc.Node) {
+	for key, end := range map[string]time.Time{"send-until": k.SendUntil, "accept-until": k.AcceptUntil} {
+		if !end.IsZero() && !end.After(k.SendFrom) {
+			n.Key(key).Errorf("must be later than send-from")
+		}
+	}
+	if !k.AcceptUntil.IsZero() && k.AcceptUntil.Before(k.SendUntil) {
+		n.Key("accept-until").Errorf("is before send-until, so a neighbour with this file would refuse what this router sends")
+	}
+}

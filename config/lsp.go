@@ -2,9 +2,11 @@ package config
 
 import (
 	"net/netip"
+	"slices"
 
 	"lsrd/internal/mpls"
 	"lsrd/internal/units"
+	"lsrd/internal/yamldoc"
 )
 
 // LSP is a signalled LSP that starts at this router.
@@ -13,7 +15,7 @@ type LSP struct {
 	// To and Path are set for a point-to-point LSP, and Leaves for one that is
 	// point to multipoint. See [LSP.Tails].
 	To     netip.Addr `yaml:"to,omitempty"`
-	Path   Path       `yaml:"path,omitempty"`
+	Path   Path       `yaml:"path,omitempty,flow"`
 	Leaves []Leaf     `yaml:"leaves,omitempty" maxlen:"256"`
 
 	Bandwidth units.Rate     `yaml:"bandwidth"`
@@ -57,3 +59,69 @@ const (
 	SharedExplicit Style = "shared-explicit"
 	FixedFilter    Style = "fixed-filter"
 )
+
+// maxName is what SESSION_ATTRIBUTE's name length can count (RFC 3209 section 4.7).
+const maxName = 255
+
+func (k *checker) checkLSPs(list yamldoc.Node) {
+	isCore := func(i Interface) bool { return i.Role == Core }
+	if len(k.LSPs) > 0 && k.interfacesKnown && !slices.ContainsFunc(k.Interfaces, isCore) {
+		list.Errorf("signalling needs an interface with role: core")
+	}
+	names := make(firstUse[string], len(k.LSPs))
+	for i := range k.LSPs {
+		l, n := &k.LSPs[i], list.Index(i)
+		if name := n.Key("name"); checkText(name, l.Name, maxName) {
+			names.claim(name, l.Name)
+		}
+		k.checkTails(n, l)
+		if bandwidth := n.Key("bandwidth"); l.Police && l.Bandwidth == 0 && (bandwidth.Valid() || !bandwidth.Present() && n.Complete()) {
+			n.Key("police").Errorf("needs a bandwidth above zero to police to")
+		}
+		l.Priority.check(n.Key("priority"))
+		l.Affinity.check(n.Key("affinity"))
+		k.inheritTTL(n, &l.TTL)
+		k.steer(n.Key("prefixes"), l.Prefixes, n.Key("leaves").Present())
+	}
+}
+
+func (k *checker) checkTails(n yamldoc.Node, l *LSP) {
+	to, leaves := n.Key("to"), n.Key("leaves")
+	switch {
+	case to.Present() && leaves.Present():
+		leaves.Errorf("cannot go with to: an LSP has one tail, or leaves")
+	case !to.Present() && !leaves.Present():
+		to.Errorf("is required, or leaves for a point-to-multipoint LSP")
+	case leaves.Complete() && !l.P2MP():
+		leaves.Errorf("is empty: list at least one")
+	case leaves.Present() && n.Key("path").Present():
+		n.Key("path").Errorf("cannot go with leaves: give each leaf its own")
+	}
+	k.checkLeaf(n, Leaf{l.To, l.Path})
+	tails := firstUse[netip.Addr]{}
+	for i, leaf := range l.Leaves {
+		k.checkLeaf(leaves.Index(i), leaf)
+		tails.claim(leaves.Index(i).Key("to"), leaf.To)
+	}
+}
+
+// check follows RFC 3209 section 4.7.1: an LSP that held less firmly than it
+// set up could preempt its like, and be preempted by it, for ever.
+func (p *Priority) check(n yamldoc.Node) {
+	hold := n.Key("hold")
+	if !hold.Present() {
+		p.Hold = p.Setup
+	}
+	if p.Hold > p.Setup {
+		hold.Errorf("%d is weaker than setup %d: use 0 (strongest) to %[2]d", p.Hold, p.Setup)
+	}
+}
+
+func (a Affinity) check(n yamldoc.Node) {
+	if both := a.IncludeAll & a.ExcludeAny; both != 0 {
+		n.Key("include-all").Errorf("group %d is also in exclude-any, so no link can match", both.Bits()[0])
+	}
+	if a.IncludeAny != 0 && a.IncludeAny&^a.ExcludeAny == 0 {
+		n.Key("include-any").Errorf("every group is also in exclude-any, so no link can match")
+	}
+}

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"lsrd/internal/mpls"
+	"lsrd/internal/yamldoc"
 )
 
 // Labels is the range that signalled LSPs draw from. It converts to an
@@ -35,3 +36,13 @@ const (
 	TailExplicitNull TailLabel = "explicit-null"
 	TailAllocated    TailLabel = "allocated"
 )
+
+func (k *checker) checkLabels(n yamldoc.Node) {
+	if low := n.Key("min"); k.Labels.Min > k.Labels.Max && (low.Valid() || !low.Present()) {
+		n.Key("max").Errorf("%d is below min, which is %d", k.Labels.Max, k.Labels.Min)
+	}
+}
+
+func (k *checker) checkRSVP(n yamldoc.Node) {
+	checkRoom(n.Key("max-lsps"), k.RSVP.MaxLSPs, len(k.LSPs), "signalled LSPs")
+}

@@ -50,6 +50,9 @@ func (n Node) Valid() bool { return n.present && !n.n.failed && n.n.kind != brok
 // a misspelt key, so that a check may conclude something from what it lacks.
 func (n Node) Complete() bool { return n.Valid() && !n.n.partial }
 
+// IsNull reports whether n is written but left empty.
+func (n Node) IsNull() bool { return n.is(null) }
+
 // IsScalar reports whether n is a single value.
 func (n Node) IsScalar() bool { return n.is(scalar) }
 
