@@ -1,0 +1,131 @@
+package hop
+
+import (
+	"net/netip"
+	"time"
+
+	"lsrd/rsvp/internal/timer"
+)
+
+// HelloMisses is how many whole Hello intervals a neighbour must be silent to be
+// down: RFC 3209's 3.5, rounded up. They are counted as this router sends its
+// requests and not by the clock, so a stall of its own counts as one.
+const HelloMisses = 4
+
+type helloState string
+
+const (
+	helloOff        helloState = "off" // no requests are sent
+	helloUnanswered helloState = "unanswered"
+	helloUp         helloState = "up"
+	helloDown       helloState = "down"
+)
+
+// helloTracker is the state of RFC 3209 section 5.3.
+type helloTracker struct {
+	state helloState
+	// ours and theirs are the instances. former is what theirs was before, so
+	// that a late Hello is not taken for another restart.
+	ours, theirs, former uint32
+	missed               int // requests sent since it was last heard
+	timer                timer.Timer
+}
+
+func (n *neighbor) newInstance() {
+	for old := n.hello.ours; n.hello.ours == old || n.hello.ours == 0; {
+		n.hello.ours = n.layer.rng.Uint32()
+	}
+}
+
+// startHello begins to track a neighbour with which state is shared.
+func (n *neighbor) startHello() {
+	l, h := n.layer, &n.hello
+	if l.settings.Hello <= 0 || n.peer.Link == "" {
+		return
+	}
+	if h.state == helloOff {
+		h.state = helloUnanswered
+	}
+	// While nothing was shared it may have forgotten this router, which is no restart.
+	h.theirs, h.missed = 0, 0
+	l.timers.Reset(&h.timer, 1+time.Duration(l.rng.Int64N(int64(l.settings.Hello))))
+}
+
+// stopHello ends the requests. A neighbour that is down stays so until it speaks.
+func (n *neighbor) stopHello() {
+	n.layer.timers.Stop(&n.hello.timer)
+	if n.hello.state != helloDown || n.layer.settings.Hello <= 0 {
+		n.hello.state = helloOff
+	}
+}
+
+// restartHello applies a new interval.
+func (n *neighbor) restartHello() {
+	switch interval := n.layer.settings.Hello; {
+	case interval <= 0:
+		n.stopHello()
+	case n.hello.timer.Running():
+		n.layer.timers.Reset(&n.hello.timer, interval)
+	case n.refs > 0:
+		n.startHello()
+	}
+}
+
+func (n *neighbor) helloTick() {
+	l, h := n.layer, &n.hello
+	l.timers.Reset(&h.timer, l.settings.Hello)
+	lost := h.state == helloUp && h.missed >= HelloMisses
+	if lost {
+		h.state = helloDown
+		n.newInstance()
+		l.counters.events[neighborLost]++
+	}
+	h.missed++
+	theirs := h.theirs
+	if h.state == helloDown {
+		theirs = 0
+	}
+	n.sendHello(false, theirs, netip.Addr{})
+	if lost {
+		n.notify(NeighborDown)
+	}
+}
+
+// alive takes a message other than Hello as a sign of life: under load, Hellos
+// are lost in the same full socket that the others get through.
+func (n *neighbor) alive() {
+	n.hello.missed = 0
+	if n.hello.state == helloDown && n.refs == 0 {
+		n.hello.state = helloOff
+	}
+}
+
+// heardHello handles the instances of a request or an ack.
+func (n *neighbor) heardHello(ack bool, src, dst uint32) {
+	h := &n.hello
+	if src == 0 || src == h.former {
+		return
+	}
+	// Our instance stays as it is when theirs changes: two routers that each
+	// answer a change with a change never settle.
+	if old := h.theirs; src != old {
+		h.theirs = src
+		if old != 0 {
+			h.former = old
+			n.epochKnown = false // one restart, one report
+			n.restarted()
+		}
+	}
+	if dst != h.ours && (ack || dst != 0) {
+		return // it does not hear this router, and is down if that goes on
+	}
+	h.missed = 0
+	if !ack || h.state == helloUp || !h.timer.Running() {
+		return
+	}
+	if h.state == helloDown {
+		n.resendAll()
+	}
+	h.state = helloUp
+	n.notify(NeighborUp)
+}

@@ -1,0 +1,355 @@
+package hop
+
+// A packet passes through these stages, and changes nothing before the third:
+//
+//	parse         the IP header, the message, the objects that it must have
+//	attribute     which neighbour sent it
+//	authenticate  INTEGRITY (integrity.go)
+//	admit         the rate limit
+//	dispatch      Hello, Ack and Srefresh end here; the rest, if in order, go up
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"net/netip"
+	"slices"
+	"time"
+
+	"lsrd/rsvp/internal/wire"
+)
+
+// A neighbour has a budget for each kind of message, so that a flood of one kind
+// does not starve what keeps its other state alive.
+const (
+	signallingBudget = iota
+	helloBudget
+	ackBudget
+	summaryBudget
+	handshakeBudget
+	budgets
+
+	// minUpkeepRate is the least that the budgets other than signalling allow.
+	minUpkeepRate = 1000
+)
+
+// incoming is a message and what has been learnt about it.
+type incoming struct {
+	*wire.Message
+	raw     []byte
+	ip      wire.Envelope
+	link    *Link
+	direct  bool // it has crossed no router
+	vouched bool // it came in a signed Bundle
+	from    Peer
+
+	hop                            netip.Addr
+	integrity                      wire.Integrity
+	id                             messageID
+	signed, identified, ackDesired bool
+	period                         time.Duration
+	filters                        int
+}
+
+// Receive takes a packet from the network, and may call the hooks. It keeps no
+// part of p.Data.
+func (l *Layer) Receive(p Packet) {
+	link := l.links[p.Interface]
+	if !link.up() {
+		l.discard(nil, discardLink, "")
+		return
+	}
+	ip, raw, err := wire.ParseEnvelope(p.Data)
+	var m *wire.Message
+	if err == nil {
+		m, err = wire.Decode(raw)
+	}
+	if err != nil {
+		l.malformed(Peer{link.Name, ip.Src}, err)
+		return
+	}
+	in := incoming{Message: m, raw: raw, ip: ip, link: link, direct: m.SendTTL == ip.TTL}
+	if m.Type == wire.MsgBundle {
+		l.receiveBundle(in)
+	} else {
+		l.receive(&in)
+	}
+}
+
+// receiveBundle treats each sub-message as if it came alone (RFC 2961 section
+// 3.4). One signature on the Bundle stands for all of theirs.
+func (l *Layer) receiveBundle(bundle incoming) {
+	subs, err := wire.SplitBundle(bundle.raw)
+	if err != nil {
+		l.malformed(Peer{bundle.link.Name, bundle.ip.Src}, err)
+		return
+	}
+	outer := bundle
+	if !l.identify(&outer) {
+		return
+	}
+	if outer.signed && len(outer.link.Keys) > 0 {
+		if l.authenticate(&outer) == nil {
+			return
+		}
+		bundle.vouched = true
+	}
+	for i, raw := range subs {
+		in := bundle
+		in.Message, in.raw = bundle.Bundled[i], raw
+		in.Flags |= bundle.Flags
+		l.receive(&in)
+	}
+}
+
+func (l *Layer) receive(in *incoming) {
+	if !l.identify(in) {
+		return
+	}
+	if in.Type == wire.MsgIntegrityChallenge {
+		l.answerChallenge(in)
+		return
+	}
+	n := l.authenticate(in)
+	if n == nil {
+		return
+	}
+	n.inUse = true
+	defer func() { n.inUse = false }()
+	n.active, n.heardOn = l.now(), in.link.Name
+	if in.Type != wire.MsgHello {
+		n.alive()
+	}
+	if !n.admit(in) {
+		return
+	}
+	n.received++
+	n.negotiate(in.Flags&wire.RefreshReductionCapable != 0)
+	n.dispatch(in)
+}
+
+func (l *Layer) discard(n *neighbor, why event, text string) {
+	l.counters.events[why]++
+	if n != nil {
+		n.discarded++
+		if text != "" {
+			n.lastError = text
+		}
+	}
+}
+
+func (l *Layer) malformed(from Peer, err error) {
+	why := discardMalformed
+	if errors.Is(err, wire.ErrChecksum) {
+		why = discardChecksum
+	}
+	l.discard(l.neighbors[from], why, "malformed message: "+err.Error())
+}
+
+// identify parses a message and finds its sender, or discards it.
+func (l *Layer) identify(in *incoming) bool {
+	l.counters.rx[in.Type]++
+	err := in.parse()
+	in.from = l.attribute(in)
+	if err != nil {
+		l.malformed(in.from, err)
+		return false
+	}
+	if addr := in.from.Addr; !unicast(addr) || addr == l.LocalAddr(in.from) {
+		l.discard(nil, discardSender, "")
+		return false
+	}
+	return true
+}
+
+// required lists the classes without which the layer cannot handle a message.
+var required = [256][]wire.Class{
+	wire.MsgPath:               {wire.ClassSession, wire.ClassHop, wire.ClassTimeValues},
+	wire.MsgResv:               {wire.ClassSession, wire.ClassHop, wire.ClassTimeValues},
+	wire.MsgHello:              {wire.ClassHello},
+	wire.MsgAck:                {wire.ClassMessageIDAck},
+	wire.MsgSrefresh:           {wire.ClassMessageIDList},
+	wire.MsgIntegrityChallenge: {wire.ClassChallenge},
+	wire.MsgIntegrityResponse:  {wire.ClassChallenge},
+}
+
+// parse picks out the objects that concern the hop.
+func (in *incoming) parse() error {
+	var count [256]uint16
+	for _, o := range in.Objects {
+		class := o.Kind().Class
+		switch o := o.(type) {
+		case wire.Hop:
+			in.hop = o.Addr
+		case wire.Integrity:
+			in.integrity, in.signed = o, true
+		case wire.MessageID:
+			in.id, in.identified, in.ackDesired = messageID{uint32(o.Epoch), o.ID}, true, o.AckDesired
+		case wire.TimeValues:
+			in.period = o.Refresh
+		case wire.Unknown:
+			// The engine answers an unknown C-Type with an error, in the messages
+			// that it sees.
+			if !isState(in.Type) {
+				continue
+			}
+		}
+		count[class]++
+	}
+	in.filters = int(count[wire.ClassFilterSpec])
+	for _, class := range required[in.Type] {
+		if count[class] == 0 {
+			return fmt.Errorf("%v without %v", in.Type, class)
+		}
+	}
+	for _, class := range []wire.Class{wire.ClassHop, wire.ClassIntegrity, wire.ClassMessageID, wire.ClassTimeValues} {
+		if count[class] > 1 {
+			return fmt.Errorf("%v with more than one %v", in.Type, class)
+		}
+	}
+	if isState(in.Type) && in.period == 0 {
+		return fmt.Errorf("%v with no refresh period", in.Type)
+	}
+	return nil
+}
+
+// attribute names the sender: by RSVP_HOP, or else by the IP source (RFC 2961
+// section 4.5, RFC 2747 section 4).
+func (l *Layer) attribute(in *incoming) Peer {
+	addr := in.hop
+	if !addr.IsValid() {
+		addr = in.ip.Src
+	}
+	adjacent, remote := Peer{in.link.Name, addr}, Peer{Addr: addr}
+	if in.link.reaches(addr) || l.neighbors[adjacent] != nil {
+		return adjacent
+	}
+	// A Hello between router IDs is a session of its own, with its own instances.
+	if n := l.neighbors[remote]; in.hop.IsValid() || in.Type == wire.MsgHello || n != nil && n.refs > 0 {
+		return remote
+	}
+	// What is left may be an adjacent neighbour that writes its router ID.
+	var only *neighbor
+	candidates := 0
+	for _, n := range l.ordered {
+		if n.peer.Link != in.link.Name || n.refs == 0 {
+			continue
+		}
+		if n.recognises(in) {
+			return n.peer
+		}
+		only = n
+		candidates++
+	}
+	if candidates == 1 && in.direct {
+		return only.peer
+	}
+	return remote
+}
+
+// recognises reports whether a message shows n's epoch, or answers one sent to n.
+func (n *neighbor) recognises(in *incoming) bool {
+	ours := func(epoch wire.Epoch, id uint32) bool { return uint32(epoch) == n.layer.epoch && n.sent[id] != nil }
+	return slices.ContainsFunc(in.Objects, func(o wire.Object) bool {
+		switch o := o.(type) {
+		case wire.MessageID:
+			return uint32(o.Epoch) == n.epoch
+		case wire.MessageIDList:
+			return uint32(o.Epoch) == n.epoch
+		case wire.MessageIDAck:
+			return ours(o.Epoch, o.ID)
+		case wire.MessageIDNack:
+			return ours(o.Epoch, o.ID)
+		case wire.Challenge:
+			return n.auth.challenged && o == n.auth.challenge
+		}
+		return false
+	})
+}
+
+// admit applies the rate limit. What exceeds it is not acknowledged, so a
+// reliable sender backs off and tries again.
+func (n *neighbor) admit(in *incoming) bool {
+	l := n.layer
+	rate := l.settings.MaxMessageRate
+	if rate <= 0 {
+		return true
+	}
+	budget := signallingBudget
+	switch in.Type {
+	case wire.MsgHello:
+		budget = helloBudget
+	case wire.MsgAck:
+		budget = ackBudget
+	case wire.MsgSrefresh:
+		budget = summaryBudget
+	case wire.MsgIntegrityResponse:
+		budget = handshakeBudget
+	default:
+	}
+	if budget != signallingBudget {
+		rate = max(rate, minUpkeepRate)
+	}
+	if n.budgets[budget].take(l.now(), rate, rate) {
+		return true
+	}
+	l.discard(n, discardRate, "")
+	if budget != signallingBudget {
+		return false
+	}
+	n.takeAcks(in) // those that ride in the flood
+	if n.complaints.take(l.now(), 1, 1) {
+		n.lastError = fmt.Sprintf("over the limit of %d messages a second", rate)
+		if l.hooks.Throttled != nil {
+			l.hooks.Throttled(in.delivery())
+		}
+	}
+	return false
+}
+
+func (n *neighbor) dispatch(in *incoming) {
+	l := n.layer
+	n.takeAcks(in)
+	if in.identified && !n.takeID(in) {
+		return
+	}
+	switch in.Type {
+	case wire.MsgAck, wire.MsgIntegrityResponse:
+	case wire.MsgSrefresh:
+		n.takeSummary(in)
+	case wire.MsgHello:
+		hello, _ := wire.Find[wire.Hello](in.Message)
+		if !hello.Ack {
+			n.sendHello(true, hello.SrcInstance, l.replyAddr(in))
+		}
+		n.heardHello(hello.Ack, hello.SrcInstance, hello.DstInstance)
+	default:
+		if n.refusedID(in) {
+			return
+		}
+		d := in.delivery()
+		if isState(in.Type) {
+			d.receipt = &receipt{
+				from: n, id: in.id, identified: in.identified,
+				refreshed: l.now(), periodMS: uint32(in.period.Milliseconds()),
+				unheld: int16(min(max(in.filters, 1), math.MaxInt16)),
+			}
+		}
+		l.hooks.Deliver(d)
+	}
+}
+
+// replyAddr returns the address that a message was sent to, if it is known to be
+// this router's.
+func (l *Layer) replyAddr(in *incoming) netip.Addr {
+	if dst := in.ip.Dst; dst == l.settings.RouterID ||
+		slices.ContainsFunc(in.link.Addrs, func(p netip.Prefix) bool { return p.Addr() == dst }) {
+		return dst
+	}
+	return netip.Addr{}
+}
+
+func (in *incoming) delivery() *Delivery {
+	m := wire.Message{Type: in.Type, Flags: in.Flags, SendTTL: in.SendTTL, Objects: slices.DeleteFunc(in.Objects, hopLocal)}
+	return &Delivery{From: in.from, Link: in.link.Name, Src: in.ip.Src, Dst: in.ip.Dst, Message: m}
+}
