@@ -73,21 +73,29 @@ func (f *flow) depart(size int, owed bool) {
 
 // blame ranks a flow with a backlog for losing a frame. Any excess goes before
 // any reserved traffic, and the reserved traffic of a flow that also floods goes
-// before that of one that does not. Within a class, the flow with the largest
-// part of either bound, bytes or frames, goes first.
-func (f *flow) blame(frameShare int) uint64 {
-	const hasExcess, floods = 2 << 56, 1 << 56
-	var class uint64
+// before that of one that does not.
+//
+// Excess ranks by the room that it takes, in whichever bound, bytes or frames,
+// it takes more of. Reserved traffic ranks by that room over the flow's claim:
+// one frame, so that a small flow is not blamed for having any, plus the part of
+// the queue that it has reserved of the link, so that a large flow is not blamed
+// beside a crowd of small ones.
+func (f *flow) blame(l *limits) uint64 {
+	const hasExcess, floods, precision = 2 << 56, 1 << 56, 1 << 16
 	bytes, frames := uint64(f.backlog), uint64(f.frames)
 	switch excess := uint64(f.excess()); {
 	case excess == bytes:
-		class = hasExcess
+		return hasExcess | max(bytes, frames*l.excessPerFrame)
 	case excess > 0:
-		class, bytes, frames = hasExcess, excess, (frames*excess+bytes-1)/bytes
-	case f.over:
-		class = floods
+		return hasExcess | max(excess, (frames*excess+bytes-1)/bytes*l.excessPerFrame)
 	}
-	return class | max(bytes, frames*uint64(frameShare))
+	room := max(bytes+frames*(ethernetHeader+wireOverhead), frames*l.wirePerFrame)
+	claim := 1 + float64(f.rate)*l.framesPerRate
+	rank := uint64(float64(room) * precision / claim)
+	if f.over {
+		return floods | rank
+	}
+	return rank
 }
 
 // table finds flows by ID. A flow with no backlog and a full meter is as good

@@ -21,11 +21,11 @@ const (
 	// one frame, and still be within it.
 	ReservedBurst = 100 * time.Millisecond
 
-	// ExcessDelay, at the shaped rate, bounds the bytes queued beyond
+	// ExcessDelay times the shaped rate bounds the bytes queued beyond
 	// reservations. The bound is at least 16 KiB.
 	ExcessDelay = 50 * time.Millisecond
 
-	// MaxDelay, at the shaped rate, bounds all bytes queued. It leaves room for
+	// MaxDelay times the shaped rate bounds all bytes queued. It leaves room for
 	// every reservation to burst at once. The bound is at least 64 KiB.
 	MaxDelay = 200 * time.Millisecond
 
@@ -51,23 +51,27 @@ func bitsIn(bytes int) uint64 { return uint64(bytes) * 8 }
 
 // limits is what follows from a queue's configuration.
 type limits struct {
-	paced      uint64 // bits a second
-	frames     int
-	wire       int // bytes, as the pacer counts
-	excess     int // bytes, as a reservation counts
-	frameShare int // the bytes that are as large a part of excess as one frame is of frames
+	paced  uint64 // bits a second
+	frames int
+	wire   int // bytes, as the pacer counts
+	excess int // bytes, as a reservation counts
+
+	// Ratios of the above, for ranking victims.
+	wirePerFrame, excessPerFrame uint64
+	framesPerRate                float64
 }
 
 func limitsFor(rate units.Rate, frames int) limits {
 	bytes := func(d time.Duration, least units.Size) int {
 		return int(min(max(bucket.Tokens(uint64(rate), d)/8, uint64(least)), math.MaxInt32/2))
 	}
-	excess := bytes(ExcessDelay, minExcessBytes)
-	return limits{
-		paced:      uint64(max(rate-rate/100*HeadroomPercent, 1)),
-		frames:     frames,
-		wire:       bytes(MaxDelay, minQueueBytes),
-		excess:     excess,
-		frameShare: excess / frames,
+	l := limits{
+		paced:  uint64(max(rate-rate/100*HeadroomPercent, 1)),
+		frames: frames,
+		wire:   bytes(MaxDelay, minQueueBytes),
+		excess: bytes(ExcessDelay, minExcessBytes),
 	}
+	l.wirePerFrame, l.excessPerFrame = uint64(l.wire/frames), uint64(l.excess/frames)
+	l.framesPerRate = float64(frames) / float64(l.paced)
+	return l
 }

@@ -224,7 +224,7 @@ func (q *Queue[F]) place(f *flow) {
 	q.reserved.set(f, f.frames > 0 && f.owed >= int(q.slots[f.head].size))
 	q.shared.set(f, f.excess() > 0)
 	if f.frames > 0 {
-		q.victims.set(&f.victim, -f.blame(q.limits.frameShare))
+		q.victims.set(&f.victim, -f.blame(&q.limits))
 	} else {
 		q.victims.remove(&f.victim)
 	}

@@ -59,33 +59,36 @@ func TestNoLossWithinReservation(t *testing.T) {
 		n     int
 		flood source
 	}{
-		"one flood":               {1, source{offered: 500 * mbit, length: 1514}},
-		"small frames":            {1, source{offered: 100 * mbit, length: 64}},
-		"more floods than frames": {5000, source{offered: 100 * units.Kbit, length: 1000}},
-		"a reserved flood":        {1, source{reserved: 60 * mbit, offered: 500 * mbit, length: 1514}},
-		"many reserved floods":    {2000, source{reserved: 30 * units.Kbit, offered: 300 * units.Kbit, length: 1000}},
+		"one flood":                 {1, source{offered: 500 * mbit, length: 1514}},
+		"small frames":              {1, source{offered: 100 * mbit, length: 64}},
+		"more floods than frames":   {5000, source{offered: 100 * units.Kbit, length: 1000}},
+		"a reserved flood":          {1, source{reserved: 60 * mbit, offered: 500 * mbit, length: 1514}},
+		"many reserved floods":      {2000, source{reserved: 30 * units.Kbit, offered: 300 * units.Kbit, length: 1000}},
+		"many tiny reserved floods": {5000, source{reserved: units.Kbit, offered: 100 * units.Kbit, length: 500}},
 		// Its reservation alone is 100 Mbit/s on the wire.
 		"a reserved flood of small frames": {1, source{reserved: 60 * mbit, offered: 100 * mbit, length: 64}},
 	} {
-		t.Run(name, func(t *testing.T) {
-			l := newLink(t, 100*mbit, 1024)
-			l.late = 5 * ms
-			l.add(c.n, c.flood)
-			within := []*source{
-				l.add(1, source{reserved: 20 * mbit, offered: 20 * mbit, length: 1514, every: 80 * ms}),
-				l.add(1, source{reserved: 5 * mbit, offered: 5 * mbit, length: 300}),
-				l.add(1, source{reserved: 64 * units.Kbit, offered: 64 * units.Kbit, length: 1514}),
-			}
-			l.run(2 * time.Second)
-			for _, s := range within {
-				if s.lost != 0 || s.sent < s.offeredFrames*9/10 {
-					t.Errorf("a flow within its reservation suffered: %+v", *s)
+		for seed := range uint64(3) {
+			t.Run(fmt.Sprint(name, " ", seed), func(t *testing.T) {
+				l := newLink(t, 100*mbit, 1024)
+				l.late, l.random = 5*ms, rand.New(rand.NewPCG(seed, 0))
+				l.add(c.n, c.flood)
+				within := []*source{
+					l.add(1, source{reserved: 20 * mbit, offered: 20 * mbit, length: 1514, every: 80 * ms}),
+					l.add(1, source{reserved: 5 * mbit, offered: 5 * mbit, length: 300}),
+					l.add(1, source{reserved: 64 * units.Kbit, offered: 64 * units.Kbit, length: 1514}),
 				}
-			}
-			if l.drops[OverDelay]+l.drops[OverFrames] < 10_000 {
-				t.Errorf("the link was not overloaded: %v", l.drops)
-			}
-		})
+				l.run(2 * time.Second)
+				for _, s := range within {
+					if s.lost != 0 || s.sent < s.offeredFrames*9/10 {
+						t.Errorf("a flow within its reservation suffered: %+v", *s)
+					}
+				}
+				if l.drops[OverDelay]+l.drops[OverFrames] < 10_000 {
+					t.Errorf("the link was not overloaded: %v", l.drops)
+				}
+			})
+		}
 	}
 }
 
