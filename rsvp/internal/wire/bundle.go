@@ -33,8 +33,10 @@ func SplitBundle(bundle []byte) ([][]byte, error) {
 }
 
 // bundleIntegrity returns the INTEGRITY object between a Bundle's header and
-// its sub-messages, or nil. The first nibble tells the two apart: a message has
-// its version there, and no digest is long enough to set it in a length.
+// its sub-messages, or nil. RFC 2961 signs each sub-message and has no such
+// object, so it is accepted but should not be sent. The first nibble tells the
+// two apart: a message has its version there, and no digest is long enough to
+// set it in a length.
 func bundleIntegrity(bundle []byte) []byte {
 	body := bundle[HeaderLen:]
 	if len(body) == 0 || body[0]>>4 != 0 {

@@ -13,8 +13,12 @@ type KeyID uint64
 const MaxKeyID KeyID = 1<<48 - 1
 
 const (
-	handshakeBit      = 0x80 // bit 0, which is the most significant
-	integrityFixedLen = 16   // the body up to the digest
+	// The Handshake Flag is bit 0, the most significant. Some count from the
+	// other end, Wireshark for one, so either is accepted.
+	handshakeBit  = 0x80
+	handshakeMask = handshakeBit | 0x01
+
+	integrityFixedLen = 16 // the body up to the digest
 
 	// IntegrityLen is the size of an INTEGRITY object less its digest.
 	IntegrityLen = ObjectHeaderLen + integrityFixedLen
@@ -41,7 +45,7 @@ func (o Integrity) AppendBody(b []byte) []byte {
 func keyIDAt(b []byte) KeyID { return KeyID(be.Uint64(b)) & MaxKeyID }
 
 func decodeIntegrity(b []byte) Object {
-	return Integrity{b[0]&handshakeBit != 0, keyIDAt(b), be.Uint64(b[8:]), string(b[integrityFixedLen:])}
+	return Integrity{b[0]&handshakeMask != 0, keyIDAt(b), be.Uint64(b[8:]), string(b[integrityFixedLen:])}
 }
 
 // Challenge asks a sender to prove its sequence number (RFC 2747 section 4.3).
@@ -63,7 +67,8 @@ func decodeChallenge(b []byte) Object { return Challenge{keyIDAt(b), be.Uint64(b
 // Sign appends to b the encoded message msg with an INTEGRITY object added after
 // its header (RFC 2747 section 4.1). The object is in, with the digest that mac
 // gives; mac is a keyed hash such as hmac.New returns, and is reset first. msg
-// must have no INTEGRITY yet and must not overlap the room left in b.
+// must have no INTEGRITY yet and must not overlap the room left in b. Of a
+// Bundle, sign the sub-messages (RFC 2961 section 3.1).
 func Sign(b, msg []byte, in Integrity, mac hash.Hash) []byte {
 	start := len(b)
 	b = append(b, msg[:HeaderLen]...)
@@ -95,8 +100,8 @@ func ReadIntegrity(msg []byte) (Integrity, error) {
 }
 
 // Verify checks the digest of an encoded message (RFC 2747 section 4.2) with a
-// keyed hash, which it resets first. It leaves msg unchanged, and replays to its
-// caller.
+// keyed hash, which it resets first. It does not change msg, and does not judge
+// the sequence number.
 func Verify(msg []byte, mac hash.Hash) error {
 	start, end, err := locateIntegrity(msg)
 	if err != nil {
@@ -105,7 +110,8 @@ func Verify(msg []byte, mac hash.Hash) error {
 	digest := start + IntegrityLen
 	buf := scratch.Get().(*[]byte)
 	defer scratch.Put(buf)
-	blank := append((*buf)[:0], msg...)
+	*buf = append((*buf)[:0], msg...)
+	blank := *buf
 	be.PutUint16(blank[checksumOffset:], 0)
 	clear(blank[digest:end])
 	mac.Reset()

@@ -2,7 +2,7 @@ package wire
 
 import "cmp"
 
-// An Integrated Services object (RFC 2210 appendix A) is a tree of blocks, each
+// An Integrated Services object (RFC 2210 appendix 1) is a tree of blocks, each
 // a word of number, flags and length in words, then its contents: the whole
 // holds service fragments, and those hold parameters.
 
@@ -67,13 +67,13 @@ type TokenBucket struct {
 	MinPolicedUnit, MaxPacketSize uint32
 }
 
-// RSpec is what guaranteed service reserves (RFC 2210 section 3.3).
+// RSpec is what guaranteed service reserves (RFC 2210 section 3.2.2).
 type RSpec struct {
 	Rate  Bandwidth
 	Slack uint32 // in microseconds
 }
 
-// Flowspec is what a receiver reserves (RFC 2210 sections 3.2 and 3.3).
+// Flowspec is what a receiver reserves (RFC 2210 section 3.2).
 type Flowspec struct {
 	// Service is sent as ServiceControlledLoad if it is zero. Of the bucket,
 	// ServiceNull has only MaxPacketSize.

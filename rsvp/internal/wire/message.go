@@ -97,7 +97,7 @@ type Message struct {
 	Type    MessageType
 	Flags   Flags
 	SendTTL uint8
-	// Objects are in wire order. A Bundle has none but its INTEGRITY.
+	// Objects are in wire order. A Bundle has none, or one INTEGRITY.
 	Objects []Object
 	// Bundled are the sub-messages of a Bundle (RFC 2961 section 3).
 	Bundled []*Message
