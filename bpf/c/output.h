@@ -1,0 +1,124 @@
+// The last stage: rewrite the frame as its entry says, and send it or hand it
+// to the kernel. dataplane/internal/forward/rewrite.go is its twin.
+#pragma once
+
+#include "checksum.h"
+#include "verdict.h"
+
+// lower_ttl brings the TTL of the header at p down to ttl. It never raises it,
+// so routers that disagree about the TTL model cannot keep a loop alive.
+static __always_inline void lower_ttl(void *p, const void *end, __be16 type, __u8 ttl)
+{
+	struct ipv4 *v4 = p;
+	struct ipv6 *v6 = p;
+	__u8 *lse = p;
+
+	if (type == ETH_MPLS) {
+		if (p + LSE_LEN <= end && lse[3] > ttl)
+			lse[3] = ttl;
+	} else if (type == ETH_IPV4) {
+		if ((void *)(v4 + 1) <= end && v4->ttl > ttl)
+			lower_ipv4_ttl(v4, ttl);
+	} else if ((void *)(v6 + 1) <= end && v6->hop_limit > ttl) {
+		v6->hop_limit = ttl;
+	}
+}
+
+// deliver strips the labels and lets the kernel have the IP packet. The kernel
+// decrements the TTL if it routes the packet on, so this does not.
+static __always_inline int deliver(struct xdp_md *ctx, const struct job *job)
+{
+	struct eth *eth = frame_start(ctx);
+
+	if (!job->type || (void *)(eth + 1) > frame_end(ctx))
+		return TO_WORKER;
+	struct eth header = *eth;
+
+	if (bpf_xdp_adjust_head(ctx, job->removed * LSE_LEN))
+		return TO_WORKER;
+	eth = frame_start(ctx);
+	if ((void *)(eth + 1) > frame_end(ctx))
+		return XDP_ABORTED;
+	header.type = job->type;
+	*eth = header;
+	lower_ttl(eth + 1, frame_end(ctx), job->type, job->ttl);
+	count(COUNT_DELIVERED);
+	return XDP_PASS;
+}
+
+// write_labels puts the slot's labels at stack (RFC 3443 section 3).
+static __always_inline void write_labels(const struct job *job, const struct slot *slot, __u32 depth,
+					 __be32 *stack, const void *end)
+{
+	__u32 pushed = slot->flags & SLOT_PIPE ? 255 : job->ttl - 1;
+	// The innermost label continues the one that it replaces, if any.
+	__u32 innermost = (job->removed ? job->ttl - 1 : pushed) | (job->type == ETH_MPLS ? 0 : LSE_BOTTOM);
+
+#pragma unroll
+	for (__u32 i = 0; i < MAX_PUSH; i++) {
+		if ((void *)(stack + i + 1) > end)
+			return;
+		if (i + 1 == depth) {
+			stack[i] = bpf_htonl(slot->labels[i] | job->tc | innermost);
+			return;
+		}
+		stack[i] = bpf_htonl(slot->labels[i] | job->tc | pushed);
+	}
+}
+
+// forward executes an NHLFE: push, swap, or pop at the penultimate hop. What
+// needs an ICMP error or fragments goes to the workers.
+static __always_inline int forward(struct xdp_md *ctx, const struct job *job, struct slot *slot)
+{
+	__u32 depth = slot->depth;
+
+	if (unlikely(slot->flags & SLOT_WORKER || job->ttl <= 1 || depth > MAX_PUSH))
+		return TO_WORKER;
+
+	__u64 adjacency = adjacency_at(slot->adjacency);
+	__u32 state = adjacency >> ADJACENCY_STATE_SHIFT;
+
+	if (unlikely(state != ADJACENCY_READY)) {
+		count_entry(slot, job->length);
+		return drop(state == ADJACENCY_UNRESOLVED ? DROP_NO_NEIGHBOR : DROP_PORT_DOWN);
+	}
+
+	const struct port *port = port_at((__u8)(adjacency >> ADJACENCY_PORT_SHIFT));
+
+	if (!port)
+		return TO_WORKER;
+	__u64 link = READ_ONCE(port->link);
+	__u32 payload = job->length - ETH_LEN - job->removed * LSE_LEN;
+
+	if (unlikely(!(link >> PORT_FLAGS_SHIFT & PORT_REDIRECT) || payload > slot->mtu ||
+		     payload + depth * LSE_LEN > READ_ONCE(port->mtu) || (!depth && !job->type)))
+		return TO_WORKER;
+
+	// A socket buffer keeps its mark, and whoever honoured it further on
+	// would finish the checksum a second time.
+	if (!job->removed && job->port_flags & PORT_VIRTUAL) {
+		if (!(job->port_flags & PORT_GENERIC))
+			finish_checksum(ctx);
+		else if (checksum_is_unfinished(ctx))
+			return TO_WORKER;
+	}
+
+	if (job->removed != depth && bpf_xdp_adjust_head(ctx, ((int)job->removed - (int)depth) * LSE_LEN))
+		return TO_WORKER;
+	struct eth *eth = frame_start(ctx);
+	void *end = frame_end(ctx);
+
+	if ((void *)(eth + 1) > end)
+		return XDP_ABORTED;
+	put_mac(eth->dst, adjacency);
+	put_mac(eth->src, link);
+	eth->type = depth ? ETH_MPLS : job->type;
+	if (depth)
+		write_labels(job, slot, depth, (void *)(eth + 1), end);
+	if (!job->removed || (!depth && !(slot->flags & SLOT_PIPE)))
+		lower_ttl((void *)(eth + 1) + depth * LSE_LEN, end, job->type, job->ttl - 1);
+
+	count_entry(slot, job->length);
+	count(COUNT_FORWARDED);
+	return bpf_redirect(READ_ONCE(port->ifindex), 0);
+}

@@ -1,0 +1,143 @@
+// The forwarding table. The daemon maps these arrays into its memory, where it
+// writes them with plain stores and its workers read them as this program does.
+//
+//   label ──────────────┐
+//                       ├─► index ─► slot ─► adjacency ─► port
+//   prefix ─► tunnel ───┘
+#pragma once
+
+#include "kernel.h"
+
+enum limit {
+	MAX_PUSH = 8,   // labels that one slot writes
+	MAX_DEPTH = 16, // labels on an arriving frame
+	MAX_PORTS = 256,
+	MAX_QUEUES = 256, // of one port
+	MAX_ADJACENCIES = 16384,
+	INDEX_PAGE = 1024,
+	// An index key is a label, or this plus the number of a tunnel.
+	FIRST_TUNNEL_KEY = 1 << 20,
+};
+
+enum slot_flag {
+	SLOT_LOCAL = 1 << 0, // pop, and look at what lies beneath
+	SLOT_OUT = 1 << 1,   // the slot holds an NHLFE
+	SLOT_PIPE = 1 << 2,  // pipe TTL model, not uniform
+	SLOT_WORKER = 1 << 3, // only the workers can execute the entry
+	SLOT_STATE = 1 << 4,  // and only the one that owns its state
+};
+
+// A slot is one cache line. Apart from its counters it never changes while the
+// index leads to it. Slot 0 is never used, so 0 means none.
+struct slot {
+	__u8 flags;
+	__u8 depth; // of labels
+	__u16 adjacency;
+	__u32 mtu;   // bound on the IP packets that enter a tunnel
+	__u32 next;  // the slot of the entry's next branch
+	__u32 reserved_kbit; // for the workers' egress queues
+	__u32 labels[MAX_PUSH]; // outermost first, shifted into place
+	__u64 packets, bytes;   // executed by this program
+};
+
+struct index_page {
+	__u32 slots[INDEX_PAGE];
+};
+
+// An adjacency is one word, so that one store changes it: the neighbour's MAC
+// address, then a port number and a state of one byte each.
+enum adjacency_layout { ADJACENCY_PORT_SHIFT = 48, ADJACENCY_STATE_SHIFT = 56 };
+enum adjacency_state { ADJACENCY_PORT_DOWN, ADJACENCY_UNRESOLVED, ADJACENCY_READY };
+
+enum port_layout { PORT_FLAGS_SHIFT = 48 };
+enum port_flag {
+	PORT_EDGE = 1 << 0,
+	PORT_OFFLOAD = 1 << 1,  // this program executes entries for what arrives here
+	PORT_REDIRECT = 1 << 2, // this program may transmit here
+	PORT_VIRTUAL = 1 << 3,  // senders may leave checksums unfinished
+	PORT_GENERIC = 1 << 4,  // this program runs on socket buffers
+};
+
+// A port's number is its ifindex modulo MAX_PORTS, or the next one free.
+struct port {
+	__u64 link; // the MAC address, then the flags
+	__u32 ifindex;
+	__u32 mtu;
+	__u32 max_frame; // that its AF_XDP sockets can receive
+	__u32 number;
+};
+
+struct prefix4 {
+	__u32 bits;
+	__u8 addr[4];
+};
+
+struct prefix6 {
+	__u32 bits;
+	__u8 addr[16];
+};
+
+#define SHARED_ARRAY(name, element, length)         \
+	struct {                                    \
+		__uint(type, BPF_MAP_TYPE_ARRAY);   \
+		__uint(map_flags, BPF_F_MMAPABLE);  \
+		__uint(max_entries, length);        \
+		__type(key, __u32);                 \
+		__type(value, element);             \
+	} name SEC(".maps")
+
+// The value is a tunnel's index key, or 0 for an exception.
+#define PREFIX_TRIE(name, prefix)                      \
+	struct {                                       \
+		__uint(type, BPF_MAP_TYPE_LPM_TRIE);   \
+		__uint(map_flags, BPF_F_NO_PREALLOC);  \
+		__uint(max_entries, 1);                \
+		__type(key, prefix);                   \
+		__type(value, __u32);                  \
+	} name SEC(".maps")
+
+// The loader sets the lengths that are 1 here.
+SHARED_ARRAY(index_pages, struct index_page, 1);
+SHARED_ARRAY(slots, struct slot, 1);
+SHARED_ARRAY(adjacencies, __u64, MAX_ADJACENCIES);
+SHARED_ARRAY(ports, struct port, MAX_PORTS);
+PREFIX_TRIE(prefixes4, struct prefix4);
+PREFIX_TRIE(prefixes6, struct prefix6);
+
+static __always_inline struct port *port_at(__u32 number)
+{
+	return bpf_map_lookup_elem(&ports, &number);
+}
+
+static __always_inline struct port *find_port(__u32 ifindex)
+{
+#pragma nounroll
+	for (__u32 i = 0; i < MAX_PORTS; i++) {
+		struct port *port = port_at((ifindex + i) % MAX_PORTS);
+
+		if (likely(port && READ_ONCE(port->ifindex) == ifindex))
+			return port;
+	}
+	return NULL;
+}
+
+static __always_inline struct slot *slot_at(__u32 number)
+{
+	return number ? bpf_map_lookup_elem(&slots, &number) : NULL;
+}
+
+// find_slot returns the number of the slot under an index key.
+static __always_inline __u32 find_slot(__u32 key)
+{
+	__u32 number = key / INDEX_PAGE;
+	struct index_page *page = bpf_map_lookup_elem(&index_pages, &number);
+
+	return page ? READ_ONCE(page->slots[key % INDEX_PAGE]) : 0;
+}
+
+static __always_inline __u64 adjacency_at(__u32 number)
+{
+	__u64 *word = bpf_map_lookup_elem(&adjacencies, &number);
+
+	return word ? READ_ONCE(*word) : 0;
+}
