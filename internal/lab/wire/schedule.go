@@ -40,7 +40,7 @@ func (s *schedule) admit(arrival instant, size int) (instant, fate) {
 		sent = s.idle
 	}
 	// A frame that is lost on the line has still taken its turn on it.
-	if s.Loss > 0 && s.dice.Float64() < s.Loss {
+	if s.Loss > 0 && s.dice.Float64() < s.Loss.Float64() {
 		return 0, lost
 	}
 	s.last = max(s.last, sent+s.Delay)

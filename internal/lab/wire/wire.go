@@ -32,8 +32,8 @@ type Impairment struct {
 	// Buffer is the longest that a frame queues for Rate. Later ones are dropped.
 	Buffer time.Duration
 	Delay  time.Duration
-	// Loss is the probability, from 0 to 1, that a frame is lost.
-	Loss float64
+	// Loss is the probability that a frame is lost.
+	Loss units.Ratio
 }
 
 func (i Impairment) none() bool { return i.Rate == 0 && i.Delay == 0 && i.Loss == 0 }
