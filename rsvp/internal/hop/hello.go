@@ -12,6 +12,10 @@ import (
 // requests and not by the clock, so a stall of its own counts as one.
 const HelloMisses = 4
 
+// maxStrays is how many Hellos in a row with a neighbour's former instance are
+// taken for late ones. After that it is the present instance that came late.
+const maxStrays = 2
+
 type helloState string
 
 const (
@@ -27,6 +31,7 @@ type helloTracker struct {
 	// ours and theirs are the instances. former is what theirs was before, so
 	// that a late Hello is not taken for another restart.
 	ours, theirs, former uint32
+	strays               int // Hellos in a row with the former
 	missed               int // requests sent since it was last heard
 	timer                timer.Timer
 }
@@ -103,9 +108,14 @@ func (n *neighbor) alive() {
 // heardHello handles the instances of a request or an ack.
 func (n *neighbor) heardHello(ack bool, src, dst uint32) {
 	h := &n.hello
-	if src == 0 || src == h.former {
+	if src == 0 {
 		return
 	}
+	if src == h.former && src != h.theirs && h.strays < maxStrays {
+		h.strays++
+		return
+	}
+	h.strays = 0
 	// Our instance stays as it is when theirs changes: two routers that each
 	// answer a change with a change never settle.
 	if old := h.theirs; src != old {

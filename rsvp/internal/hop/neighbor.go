@@ -179,16 +179,20 @@ func (n *neighbor) restarted() {
 }
 
 func (n *neighbor) status() NeighborStatus {
+	keys, now := n.layer.link(n.peer).keys(), n.layer.timers.Now()
 	s := NeighborStatus{
 		Addr:             n.peer.Addr,
 		Interface:        n.peer.Link,
 		Hello:            string(n.hello.state),
 		RefreshReduction: n.reliable(),
-		Integrity:        len(n.layer.link(n.peer).keys()) > 0,
+		Integrity:        len(keys) > 0,
 		Received:         n.received,
 		Sent:             n.transmitted,
 		Discarded:        n.discarded,
 		LastError:        n.lastError,
+	}
+	if key := keys.signing(now); key != nil && passed(key.SendUntil, now) {
+		s.LastError = key.String() + " has expired, and stays in use because no other is valid"
 	}
 	if n.auth.trouble != "" {
 		s.LastError = n.auth.trouble

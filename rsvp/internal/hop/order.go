@@ -125,7 +125,7 @@ func (n *neighbor) noteEpoch(epoch uint32) {
 	}
 	n.epoch, n.formerEpoch = epoch, n.epoch
 	if known {
-		n.hello.former, n.hello.theirs = n.hello.theirs, 0 // one restart, one report
+		n.hello.theirs = 0 // one restart, one report
 		n.restarted()
 	}
 }

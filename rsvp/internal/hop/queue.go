@@ -142,7 +142,13 @@ func (n *neighbor) launch(a *Advert) {
 	}
 	n.move(a, inFlight)
 	a.flight = &flight{timer: timer.Timer{Fire: a.retransmit}}
-	l.timers.Reset(&a.flight.timer, firstRetry)
+	a.flight.await(l)
+}
+
+// await sets the timer, for no longer than a refresh would take: with a short
+// period the neighbour's state would time out meanwhile.
+func (f *flight) await(l *Layer) {
+	l.timers.Reset(&f.timer, min(firstRetry<<f.retries, l.period))
 }
 
 func (a *Advert) retransmit() {
@@ -156,7 +162,7 @@ func (a *Advert) retransmit() {
 	f.retries++
 	l.counters.events[retransmitted]++
 	n.transmitAdvert(a)
-	l.timers.Reset(&f.timer, firstRetry<<f.retries)
+	f.await(l)
 }
 
 // land ends the sending of a, acknowledged or not.

@@ -129,8 +129,8 @@ func (n *neighbor) transmitAdvert(a *Advert) bool {
 	if isState(a.typ) {
 		b = wire.AppendObject(b, wire.TimeValues{Refresh: l.period})
 	}
-	l.scratch = append(b, a.objects[a.timeAt:]...)
-	o.encoded = l.scratch
+	b = append(b, a.objects[a.timeAt:]...)
+	o.encoded, l.scratch = b, b
 	return l.transmit(o)
 }
 
