@@ -1,0 +1,180 @@
+package forward
+
+// This file finds a frame's entry. It is the twin of bpf/c/label.h and ip.h,
+// except that it trusts the XDP program to have kept back what is not ours.
+
+import (
+	"net/netip"
+
+	"lsrd/bpf"
+	"lsrd/dataplane/internal/ipmsg"
+	"lsrd/internal/mpls"
+)
+
+const maxTTL = 255
+
+// input takes a frame from its first byte.
+func (w *worker) input(p *packet) {
+	frame := p.frame()
+	p.removed = 0
+	switch {
+	case len(frame) < ethLen:
+		w.counters[dropBadPayload]++
+	case etherType(be.Uint16(frame[12:])) != typeMPLS:
+		w.steerIP(p)
+	case len(frame) >= ethLen+mpls.LSELen && mpls.ReadLSE(frame[ethLen:]).Bottom(), w.checkStack(frame[ethLen:]):
+		w.switchLabels(p, maxTTL)
+	}
+}
+
+// checkStack reports whether the stack has a bottom, within the depth allowed.
+func (w *worker) checkStack(stack []byte) bool {
+	const longest = bpf.MaxDepth * mpls.LSELen
+	switch {
+	case stackLen(stack[:min(len(stack), longest)]) > 0:
+		return true
+	case len(stack) < longest:
+		w.counters[bpf.DropTruncatedStack]++
+	default:
+		w.counters[bpf.DropStackTooDeep]++
+	}
+	return false
+}
+
+// switchLabels looks up one label after another, for as long as they end at
+// this router. ceiling is what the labels popped so far leave of the TTL.
+func (w *worker) switchLabels(p *packet, ceiling uint8) {
+	for {
+		rest := p.payload()
+		lse := mpls.ReadLSE(rest)
+		label := lse.Label()
+		p.removed++
+		p.tc, p.ttl, p.inner = lse.TC(), min(lse.TTL(), ceiling), typeMPLS
+		if lse.Bottom() {
+			p.inner = ipType(rest[mpls.LSELen:])
+		}
+
+		flags := bpf.SlotLocal // an explicit null, anywhere in the stack (RFC 4182)
+		if !label.Reserved() {
+			p.key = uint32(label)
+			slot := w.table.Find(p.key)
+			if slot == 0 {
+				w.counters[bpf.DropUnknownLabel]++
+				return
+			}
+			flags = w.execute(p, slot)
+		} else if !label.ExplicitNull() {
+			w.counters[bpf.DropReservedLabel]++
+			return
+		}
+		if flags&bpf.SlotLocal == 0 {
+			return
+		}
+
+		if p.ttl == 0 { // RFC 3032 section 2.4.2
+			w.counters[dropTTLExpired]++
+			return
+		}
+		ceiling = p.ttl
+		if flags&bpf.SlotPipe != 0 {
+			ceiling = maxTTL
+		}
+		if lse.Bottom() {
+			w.deliver(p, ceiling)
+			return
+		}
+	}
+}
+
+// steerIP finds the tunnel for an unlabelled packet. Its traffic class is its
+// IP precedence.
+func (w *worker) steerIP(p *packet) {
+	ip := p.payload()
+	var dst netip.Addr
+	switch p.inner = ipType(ip); p.inner {
+	case typeIPv4:
+		dst, p.ttl, p.tc = netip.AddrFrom4([4]byte(ip[16:])), ip[8], ip[1]>>5
+	case typeIPv6:
+		dst, p.ttl, p.tc = netip.AddrFrom16([16]byte(ip[24:])), ip[7], ip[0]>>1&7
+	default:
+		w.counters[dropBadPayload]++
+		return
+	}
+	if dst.IsLinkLocalMulticast() { // the kernel's own chatter on the TUN device
+		return
+	}
+	p.key = w.table.TunnelKey(dst)
+	slot := w.table.Find(p.key)
+	if slot == 0 { // given back to the kernel, it would only return
+		w.counters[dropNoTunnel]++
+		return
+	}
+	if !p.fromHost && w.table.Link(p.port).Flags()&bpf.PortVirtual != 0 {
+		ipmsg.FinishChecksum(ip)
+	}
+	w.execute(p, slot)
+}
+
+// execute runs an entry's stages and sends a copy down each of its branches.
+// If the flags returned hold SlotLocal, the caller is to pop and carry on.
+func (w *worker) execute(p *packet, slot uint32) (flags uint8) {
+	s := w.table.Slot(slot)
+	if s.Flags&bpf.SlotState != 0 && !w.runStages(p, slot) {
+		return 0
+	}
+	w.table.Count(slot, p.length())
+	switch {
+	case s.Flags&bpf.SlotOut == 0:
+		if s.Flags&bpf.SlotLocal == 0 {
+			w.counters[dropNoBranch]++
+		}
+	case p.ttl <= 1 && !p.fromHost:
+		w.expire(p, s)
+	case s.Next == 0 && s.Flags&bpf.SlotLocal == 0:
+		w.forward(p, s)
+	default:
+		w.replicate(p, s)
+	}
+	return s.Flags
+}
+
+// runStages runs the stages that keep state, on the worker that owns it. It
+// reports whether the packet goes on from here.
+func (w *worker) runStages(p *packet, slot uint32) bool {
+	state := w.table.State(slot)
+	if owner := state.Owner(w.number); owner != w.number {
+		w.handOff(owner, parcel{resume: true, ingress: p.ingress, removed: uint8(p.removed), ttl: p.ttl}, p.frame())
+		return false
+	}
+	leaving := p.length() + (int(w.table.Slot(slot).Depth)-p.removed)*mpls.LSELen
+	if !state.Conforms(w.now, leaving) {
+		w.table.Count(slot, p.length())
+		w.counters[dropPoliced]++
+		return false
+	}
+	return true
+}
+
+// resume repeats the lookup at which another worker handed the packet over.
+func (w *worker) resume(p *packet, from parcel) {
+	if from.removed == 0 {
+		w.steerIP(p)
+		return
+	}
+	p.removed = int(from.removed) - 1
+	w.switchLabels(p, from.ttl)
+}
+
+// deliver gives the kernel the IP packet beneath the labels. The kernel
+// decrements the TTL if it routes the packet on, so this does not.
+func (w *worker) deliver(p *packet, ceiling uint8) {
+	if p.inner == typeUnknown {
+		w.counters[dropBadPayload]++
+		return
+	}
+	ip := p.payload()
+	lowerTTL(ip, p.inner, ceiling)
+	if w.toHost(ip) {
+		w.counters[bpf.Delivered]++
+	}
+}
