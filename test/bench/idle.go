@@ -1,0 +1,43 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"lsrd/internal/control"
+)
+
+// benchIdle watches a daemon that has two interfaces, one static LSP and no
+// traffic. It may use every core, as it would in service.
+func benchIdle(ctx context.Context, o options) error {
+	var cores unix.CPUSet
+	if err := unix.SchedGetaffinity(0, &cores); err != nil {
+		return err
+	}
+	return withLoop(ctx, &cores, func(l *loop) error {
+		pid, err := startLSRD(l, o.lsrd, control.PathXDP)
+		if err != nil {
+			return err
+		}
+		frame, err := newFrame(frameSizes[0])
+		if err != nil {
+			return err
+		}
+		// Only a daemon that can forward counts, and not its start-up.
+		if err := errors.Join(l.prime(frame), sleep(ctx, time.Second)); err != nil {
+			return err
+		}
+		u, err := watch(ctx, pid, o.idle)
+		if err != nil {
+			return err
+		}
+		table := newTable("An idle daemon with two interfaces, over %v", o.idle)
+		fmt.Fprintf(table, "  CPU\t%.2f%% of a core\t%s\n", u.cpu, verdict("under 1%", u.cpu < 1))
+		fmt.Fprintf(table, "  RSS\t%.1f MiB\t%s\n", u.rss, verdict("under 64 MiB", u.rss < 64))
+		return table.Flush()
+	})
+}
