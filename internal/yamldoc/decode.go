@@ -4,7 +4,6 @@ import (
 	"encoding"
 	"reflect"
 	"slices"
-	"strings"
 )
 
 // Unmarshaler is a type with a form of its own. It reports its faults on the
@@ -107,15 +106,13 @@ func (n Node) decodeStruct(v reflect.Value) bool {
 
 func (n Node) unknownKey(key *node, valid []string) {
 	n.doc.reports++
+	// Guessing is slow, so it is done once for a key, however many aliases share it.
+	if !key.failed && len(n.doc.faults) <= MaxFaults {
+		key.failed, key.partial = true, closest(key.text, valid) != ""
+		n.doc.fault(key.position, "unknown key %s; %s", n.doc.quote(key.text), Choices(key.text, valid))
+	}
 	// The key that was meant is not missing as well.
-	if closest(key.text, valid) != "" {
-		n.n.partial = true
-	}
-	if name, _, found := strings.Cut(key.text, ":"); found && slices.Contains(valid, name) {
-		n.doc.fault(key.position, "%s: the colon needs a space after it", name)
-		return
-	}
-	n.doc.fault(key.position, "unknown key %s; %s", n.doc.quote(key.text), Choices(key.text, valid))
+	n.n.partial = n.n.partial || key.partial
 }
 
 func (n Node) decodeMap(v reflect.Value, r *rules) bool {

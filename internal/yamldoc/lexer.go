@@ -17,13 +17,14 @@ const (
 	maxMarks = 1_000_000
 
 	// The library ends a word at any colon inside braces, which tears IPv6
-	// addresses apart, and drops tabs from words. Both are hidden from it behind
-	// noncharacters, which no file may contain.
+	// addresses apart, drops tabs from words, and takes quadratic time over a run
+	// of <. These are hidden from it behind noncharacters, which no file may contain.
 	hiddenColon = "\ufdd0"
 	hiddenTab   = "\ufdd1"
+	hiddenLess  = "\ufdd2"
 )
 
-var reveal = strings.NewReplacer(hiddenColon, ":", hiddenTab, "\t")
+var reveal = strings.NewReplacer(hiddenColon, ":", hiddenTab, "\t", hiddenLess, "<")
 
 // lexeme is a token. Its type is token.UnknownType at the end of the file, and
 // token.StringType for every scalar but a null or a merge key.
@@ -37,10 +38,10 @@ type lexeme struct {
 
 // stream hands out the tokens of a text, lexing it piece by piece.
 type stream struct {
+	text string
 	// rest is what has not been lexed, and starts on line number restLine.
 	rest     string
 	restLine int32
-	text     string
 	queue    []lexeme
 	cutter   cutter
 }
@@ -117,6 +118,11 @@ func (s *stream) enqueue(piece string, base int32) {
 			continue
 		case token.InvalidType:
 			l.text = t.Error
+		case token.StringType:
+			// The library reads {a: 1 b: 2} as one entry with the value "1 b: 2".
+			if t.PreviousType() == token.MappingValueType && strings.Contains(t.Value, ": ") {
+				l.typ, l.text = token.InvalidType, "a comma is missing after this value, or it needs quotes"
+			}
 		case token.BoolType, token.IntegerType, token.BinaryIntegerType, token.OctetIntegerType, token.HexIntegerType,
 			token.FloatType, token.InfinityType, token.NanType, token.SingleQuoteType, token.DoubleQuoteType:
 			l.typ = token.StringType
@@ -129,26 +135,45 @@ func (s *stream) enqueue(piece string, base int32) {
 	}
 }
 
-// hide replaces the colons and tabs that lie inside words.
+// hide replaces the characters that the library would misread, and turns the tabs that
+// separate tokens into spaces.
 func hide(piece string) string {
 	var b strings.Builder
 	b.Grow(len(piece) + 1)
+	var quote byte // that is open on this line
 	for i := range len(piece) {
-		inner := i > 0 && i+1 < len(piece)
-		switch c := piece[i]; {
-		case c == ':' && inner && !oneOf(piece[i-1], `"'`) && !oneOf(piece[i+1], " \t\n[{") &&
-			(!oneOf(piece[i+1], ",]}") || piece[i-1] == ':'):
+		c, before, after := piece[i], byteAt(piece, i-1), byteAt(piece, i+1)
+		switch {
+		case c == '\n', c == quote && (before != '\\' || quote == '\''):
+			quote = 0
+		case quote == 0 && oneOf(c, `"'`) && oneOf(before, " \t\n[{,:'"):
+			quote = c
+		}
+		switch {
+		case c == ':' && !oneOf(before, `"'`) && !oneOf(after, " \t\n[{") && (!oneOf(after, ",]}") || before == ':'):
 			b.WriteString(hiddenColon)
-		case c == '\t' && inner && !oneOf(piece[i-1], " \t\n:,-[{\"'\\") && !oneOf(piece[i+1], " \t\n#:,]}"):
-			b.WriteString(hiddenTab)
-		default:
+		case c == '<' && before == '<' && byteAt(piece, i-2) == '<':
+			b.WriteString(hiddenLess)
+		case c != '\t', quote != 0:
 			b.WriteByte(c)
+		case oneOf(after, " \t\n#:,]}"), oneOf(before, " \t\n:,[{"), before == '-' && oneOf(byteAt(piece, i-2), " \n"):
+			b.WriteByte(' ')
+		default:
+			b.WriteString(hiddenTab)
 		}
 	}
 	if !strings.HasSuffix(piece, "\n") {
 		b.WriteByte('\n')
 	}
 	return b.String()
+}
+
+// byteAt is s[i], as if s lay between line ends.
+func byteAt(s string, i int) byte {
+	if i < 0 || i >= len(s) {
+		return '\n'
+	}
+	return s[i]
 }
 
 func oneOf(c byte, set string) bool { return strings.IndexByte(set, c) >= 0 }

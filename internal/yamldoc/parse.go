@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"unicode"
 
 	"github.com/goccy/go-yaml/token"
 )
@@ -72,7 +73,8 @@ func (p *parser) document() (*node, *syntaxError) {
 	case t.typ == token.UnknownType:
 		return root, nil
 	case marker(end):
-		return nil, errorAt(end, "a second YAML document follows: the file must hold only one")
+		p.doc.fault(end.position, "a second YAML document follows: the file must hold only one")
+		return root, nil
 	default:
 		return nil, p.unexpected(t)
 	}
@@ -99,7 +101,7 @@ func (p *parser) value(owner lexeme) (*node, *syntaxError) {
 				owner.column = 1
 			}
 			return p.newNode(owner, null)
-		case mayNest && p.atKey():
+		case mayNest && word(t) && p.in.peek(1).typ == token.MappingValueType:
 			return p.blockMap()
 		}
 		return p.inline(owner.column)
@@ -136,7 +138,7 @@ func (p *parser) blockMap() (*node, *syntaxError) {
 			if t.column != column || !p.atKey() {
 				err := p.unexpected(t)
 				if t.column == column && word(t) {
-					err = errorAt(t, `expected "key: value", with a space after the colon`)
+					err = notAKey(t)
 				}
 				if err := p.skip(n, err, t.line, column); err != nil {
 					return err
@@ -211,7 +213,7 @@ func (p *parser) inline(column int32) (*node, *syntaxError) {
 		return p.newNode(p.in.next(), scalar)
 	case token.LiteralType, token.FoldedType:
 		p.in.next()
-		if t.text = ""; p.in.peek(0).typ == token.StringType {
+		if t.text = ""; p.in.peek(0).typ == token.StringType && !p.atKey() {
 			t.text = p.in.next().text
 		}
 		return p.newNode(t, scalar)
@@ -257,7 +259,7 @@ func (p *parser) flowEntry(n *node, column int32) *syntaxError {
 			return err
 		}
 		if p.in.next().typ != token.MappingValueType {
-			return errorAt(t, `expected "key: value", with a space after the colon`)
+			return notAKey(t)
 		}
 		n.items = append(n.items, key)
 	}
@@ -319,6 +321,15 @@ func (p *parser) count(t lexeme, values, height int) *syntaxError {
 	return nil
 }
 
+func notAKey(t lexeme) *syntaxError {
+	for _, r := range t.text {
+		if r > unicode.MaxASCII && unicode.IsSpace(r) {
+			return errorAt(t, "this line has the invisible character %U where it needs a plain space", r)
+		}
+	}
+	return errorAt(t, `expected "key: value", with a space after the colon`)
+}
+
 // unexpected explains why t cannot stand where it does.
 func (p *parser) unexpected(t lexeme) *syntaxError {
 	punctuation := []token.Type{token.CollectEntryType, token.SequenceStartType, token.SequenceEndType, token.MappingStartType, token.MappingEndType}
@@ -327,6 +338,8 @@ func (p *parser) unexpected(t lexeme) *syntaxError {
 		return &syntaxError{at: position{max(t.line-1, 1), 1}, message: "the file ends too early"}
 	case t.typ == token.InvalidType && strings.Contains(t.text, "could not find end character"):
 		return errorAt(t, "this quote is not closed")
+	case t.typ == token.InvalidType && strings.Contains(t.text, "reserved character"):
+		return errorAt(t, "a value cannot start with @ or `: quote it, or remove a stray Markdown fence")
 	case t.typ == token.InvalidType && p.doc.sensitive:
 		return errorAt(t, "this is not valid YAML: put the value in single quotes")
 	case t.typ == token.InvalidType:
