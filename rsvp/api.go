@@ -7,6 +7,24 @@ import (
 	"lsrd/internal/fib"
 	"lsrd/internal/mpls"
 	"lsrd/internal/units"
+	"lsrd/rsvp/internal/hop"
+)
+
+type (
+	// Packet is an RSVP message in its IPv4 packet.
+	Packet = hop.Packet
+	// Key is an INTEGRITY key.
+	Key = hop.Key
+	// Algorithm is the keyed hash of a Key.
+	Algorithm = hop.Algorithm
+	// NeighborStatus describes a neighbour.
+	NeighborStatus = hop.NeighborStatus
+)
+
+// The algorithms of a Key.
+const (
+	HMACMD5    = hop.HMACMD5
+	HMACSHA256 = hop.HMACSHA256
 )
 
 // Settings are the router-wide inputs of an Engine.
@@ -27,6 +45,7 @@ type Settings struct {
 
 	// MaxLSPs bounds the LSPs through this router, MaxNeighborLSPs those that
 	// one neighbour may signal, and MaxMessageRate its messages a second.
+	// Zero sets no bound.
 	MaxLSPs         int
 	MaxNeighborLSPs int
 	MaxMessageRate  int

@@ -1,0 +1,92 @@
+package sim
+
+import (
+	"fmt"
+	"slices"
+
+	"lsrd/internal/fib"
+	"lsrd/internal/mpls"
+)
+
+// Probe is the fate of one data packet and its copies. A link's Faults spare it,
+// so whatever it loses is the fault of signalling or of a cut.
+type Probe struct {
+	// Delivered names each router at which a copy left the LSP.
+	Delivered []string
+	// Crossed names each link that a copy took, as "A>B".
+	Crossed []string
+	// Dropped says why each other copy was lost.
+	Dropped []string
+
+	// travel runs arrive when a copy has crossed l.
+	travel func(l *Link, arrive func())
+}
+
+// maxHops ends a forwarding loop, as the TTL would.
+const maxHops = 64
+
+// Walk follows a packet from the head of a tunnel through the forwarding tables
+// as they stand, in no time.
+func (r *Router) Walk(t fib.TunnelID) *Probe {
+	p := &Probe{travel: func(_ *Link, arrive func()) { arrive() }}
+	p.execute(r, fib.FTN(t), nil, 0)
+	return p
+}
+
+// Send is like Walk, but the packet takes each link's delay, and meets the
+// tables as they are by then. The Probe fills in as the network runs.
+func (r *Router) Send(t fib.TunnelID) *Probe {
+	p := &Probe{travel: func(l *Link, arrive func()) { r.net.After(l.spec.Delay, arrive) }}
+	p.execute(r, fib.FTN(t), nil, 0)
+	return p
+}
+
+// Reached reports whether just the named routers got the packet, once each, and
+// no copy was lost.
+func (p *Probe) Reached(routers ...string) bool {
+	return len(p.Dropped) == 0 &&
+		slices.Equal(slices.Sorted(slices.Values(p.Delivered)), slices.Sorted(slices.Values(routers)))
+}
+
+func (p *Probe) String() string {
+	return fmt.Sprintf("crossed %v, delivered at %v, dropped %q", p.Crossed, p.Delivered, p.Dropped)
+}
+
+func (p *Probe) drop(r *Router, format string, args ...any) {
+	p.Dropped = append(p.Dropped, r.Name+": "+fmt.Sprintf(format, args...))
+}
+
+func (p *Probe) arrive(r *Router, stack []mpls.Label, hops int) {
+	switch {
+	case r.Engine == nil:
+		p.drop(r, "stopped")
+	case hops > maxHops:
+		p.drop(r, "TTL expired")
+	case len(stack) == 0:
+		p.Delivered = append(p.Delivered, r.Name)
+	case stack[0].ExplicitNull():
+		p.arrive(r, stack[1:], hops)
+	default:
+		p.execute(r, fib.ILM(stack[0]), stack[1:], hops)
+	}
+}
+
+func (p *Probe) execute(r *Router, k fib.Key, beneath []mpls.Label, hops int) {
+	entry, ok := r.FIB[k]
+	if !ok {
+		p.drop(r, "no entry for %v", k)
+		return
+	}
+	if entry.Local {
+		p.arrive(r, beneath, hops)
+	}
+	for _, out := range entry.Out {
+		port := r.Port(out.Via.Interface)
+		if port == nil || port.nextHop() != out.Via || !port.Link.works() {
+			p.drop(r, "cannot reach %v", out.Via)
+			continue
+		}
+		p.Crossed = append(p.Crossed, r.Name+">"+port.Far.Router.Name)
+		p.travel(port.Link, func() { p.arrive(port.Far.Router, slices.Concat(out.Labels, beneath), hops+1) })
+	}
+}

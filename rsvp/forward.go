@@ -1,0 +1,144 @@
+package rsvp
+
+import (
+	"slices"
+	"time"
+
+	"lsrd/internal/fib"
+	"lsrd/internal/mpls"
+	"lsrd/rsvp/internal/wire"
+)
+
+// forward decides whether l is up, and keeps its label and its entry to match.
+// It returns what kept it down at this last step, if anything did.
+func (e *Engine) forward(l *lsp) *fault {
+	entry := e.entryOf(l)
+	if l.origin != nil { // the tunnel installs the entry of one of its instances
+		l.up, l.entry = entry != nil, entry
+		return nil
+	}
+	onlyEnds := entry != nil && len(entry.Out) == 0
+	if l.up && (entry == nil || l.label.Reserved() && !onlyEnds) {
+		e.releaseLabel(l)
+	}
+	if entry == nil {
+		return nil
+	}
+	if !l.up && !e.assignLabel(l, onlyEnds) {
+		e.waitForResources(l)
+		return e.fault(wire.LabelAllocationFailure, "no label is free from %d to %d", e.settings.Labels.Min, e.settings.Labels.Max)
+	}
+	if !l.label.Reserved() {
+		e.install(fib.ILM(l.label), &l.entry, entry)
+	}
+	return nil
+}
+
+// entryOf derives the forwarding entry, or nil if packets have nowhere to go.
+func (e *Engine) entryOf(l *lsp) *fib.Entry {
+	entry := fib.Entry{TTL: e.settings.TTL, Local: slices.ContainsFunc(l.groups, func(g *group) bool { return g.ends })}
+	if entry.Local {
+		entry.Reserved = l.rate
+	}
+	for _, b := range l.branches {
+		mtu := l.mtuBy(b)
+		if mtu == 0 {
+			continue
+		}
+		out := fib.NHLFE{Via: b.to.nextHop()}
+		if b.label != mpls.ImplicitNull {
+			out.Labels = []mpls.Label{b.label}
+		}
+		entry.Out = append(entry.Out, out)
+		entry.Reserved = max(entry.Reserved, b.claim.Rate())
+		if mtu -= mpls.LSELen * len(out.Labels); l.origin != nil && (entry.MTU == 0 || mtu < entry.MTU) {
+			entry.MTU = mtu
+		}
+	}
+	if !entry.Local && len(entry.Out) == 0 {
+		return nil
+	}
+	if l.origin != nil {
+		spec := &l.origin.spec
+		entry.TTL, entry.Police = spec.TTL, spec.Police
+	}
+	return &entry
+}
+
+// mtuBy returns the path MTU from here by way of b, or 0 if b carries no traffic.
+func (l *lsp) mtuBy(b *branch) (mtu int) {
+	for _, d := range l.downstreams {
+		if d.branch == b && d.carries() && (mtu == 0 || d.mtu() < mtu) {
+			mtu = d.mtu()
+		}
+	}
+	return mtu
+}
+
+func (d *downstream) mtu() int { return min(d.resv.mtu, d.branch.to.link.MTU) }
+
+// assignLabel brings l up with a label to give upstream, if one is free. A leaf
+// of a tree always has a label of its own, since it may become a bud.
+func (e *Engine) assignLabel(l *lsp, onlyEnds bool) bool {
+	switch kind := e.settings.TailLabel; {
+	case !onlyEnds || l.key.session.p2mp || kind == TailAllocated:
+		label, ok := e.labels.Allocate()
+		if !ok {
+			return false
+		}
+		l.label, e.byLabel[label] = label, l
+	case kind == TailExplicitNull:
+		l.label = mpls.IPv4ExplicitNull
+	default:
+		l.label = mpls.ImplicitNull
+	}
+	l.up = true
+	e.transition(&l.journal, l.name, true)
+	return true
+}
+
+func (e *Engine) releaseLabel(l *lsp) {
+	e.install(fib.ILM(l.label), &l.entry, nil)
+	e.labels.Free(l.label)
+	delete(e.byLabel, l.label)
+	l.up = false
+	e.transition(&l.journal, l.name, false)
+}
+
+// install asks for entry under k, unless *installed is already the same.
+func (e *Engine) install(k fib.Key, installed **fib.Entry, entry *fib.Entry) {
+	if !sameEntry(*installed, entry) {
+		*installed = entry
+		e.out.Changes = append(e.out.Changes, fib.Change{Key: k, Entry: entry})
+	}
+}
+
+func sameEntry(a, b *fib.Entry) bool {
+	if a == nil || b == nil {
+		return a == b
+	}
+	return a.Local == b.Local && a.TTL == b.TTL && a.MTU == b.MTU && a.Reserved == b.Reserved && a.Police == b.Police &&
+		slices.EqualFunc(a.Out, b.Out, func(x, y fib.NHLFE) bool { return x.Via == y.Via && slices.Equal(x.Labels, y.Labels) })
+}
+
+// InstallFailed takes down the LSP whose entry the data plane has refused. It is
+// tried again later, less often each time.
+func (e *Engine) InstallFailed(now time.Time, k fib.Key, err error) {
+	e.Advance(now)
+	l := e.byLabel[k.Label]
+	if k.IsTunnel() {
+		l = nil
+		if t := e.head.byID[k.Tunnel]; t != nil && t.entry != nil {
+			l = t.current
+		}
+	}
+	if l == nil {
+		return
+	}
+	e.counters[installFailed]++
+	l.blocked = e.fault(cannotInstall, "the data plane refused the entry: %v", err)
+	l.refusals = min(l.refusals+1, maxBackoff)
+	l.attempts = l.refusals
+	e.timers.Stop(&l.retry)
+	e.refresh(l)
+}

@@ -1,0 +1,107 @@
+package rsvp
+
+import (
+	"lsrd/internal/fib"
+	"lsrd/rsvp/internal/hop"
+)
+
+// neighbor is an adjacent router with which LSPs are shared.
+type neighbor struct {
+	peer hop.Peer
+	link *link
+	// paths counts the Path states that it holds here, and branches the LSPs
+	// that go on to it. It is forgotten when there are neither.
+	paths, branches int
+}
+
+func (n *neighbor) nextHop() fib.NextHop {
+	return fib.NextHop{Interface: n.peer.Link, Addr: n.peer.Addr}
+}
+
+// neighbor returns the record of a peer on a known link. The caller counts its
+// use there.
+func (e *Engine) neighbor(p hop.Peer) *neighbor {
+	n := e.neighbors[p]
+	if n == nil {
+		n = &neighbor{peer: p, link: e.link(p.Link)}
+		n.link.neighbors++
+		e.neighbors[p] = n
+	}
+	return n
+}
+
+func (e *Engine) forgetIfUnused(n *neighbor) {
+	if n.paths == 0 && n.branches == 0 {
+		n.link.neighbors--
+		delete(e.neighbors, n.peer)
+	}
+}
+
+// Neighbors describes the neighbours, by link and address.
+func (e *Engine) Neighbors() []NeighborStatus {
+	all := e.hop.Neighbors()
+	for i, s := range all {
+		if n := e.neighbors[hop.Peer{Link: s.Interface, Addr: s.Addr}]; n != nil {
+			all[i].LSPs = n.paths + n.branches
+		}
+	}
+	return all
+}
+
+func (e *Engine) neighborChanged(p hop.Peer, c hop.Change) {
+	switch c {
+	case hop.NeighborUp:
+		e.announce(p.Addr.String(), false, "answers Hello")
+	case hop.NeighborDown:
+		e.announce(p.Addr.String(), true, "has stopped answering Hello")
+	case hop.NeighborRestarted:
+		e.announce(p.Addr.String(), true, "has restarted")
+	case hop.NeighborKeyTrouble:
+		if trouble := e.hop.KeyTrouble(p); trouble != "" {
+			e.announce(p.Addr.String(), true, trouble)
+			return
+		}
+	}
+	n := e.neighbors[p]
+	if n == nil {
+		return
+	}
+	for _, l := range e.lsps {
+		if e.applyChange(l, n, c) {
+			l.hurry()
+			e.review(l)
+		}
+	}
+}
+
+// applyChange records in l what has become of a neighbour, and reports whether
+// that matters to l.
+//
+// A neighbour that has restarted may be about to say again all that it said, so
+// its state stays for now. Its Resv goes if retries draw no new one, and its Path
+// if it disowns the Resv that hop repeats to it.
+func (e *Engine) applyChange(l *lsp, n *neighbor, c hop.Change) (matters bool) {
+	for _, g := range l.groups {
+		if u := g.upstream(n.peer); u != nil && c == hop.NeighborDown {
+			e.dropUpstream(l, g, u)
+			matters = true
+		} else if u != nil && !u.answered {
+			u.owedErrors, matters = true, true
+		}
+	}
+	for g, d := range l.downstreams {
+		if d.branch.to != n {
+			continue
+		}
+		switch {
+		case c == hop.NeighborDown:
+			e.dropResv(g, d)
+		case c == hop.NeighborRestarted && d.answered():
+			d.doubt = 1
+		case d.answered():
+			continue
+		}
+		matters = true
+	}
+	return matters
+}

@@ -1,0 +1,129 @@
+package rsvp
+
+import (
+	"fmt"
+	"slices"
+
+	"lsrd/rsvp/internal/hop"
+	"lsrd/rsvp/internal/wire"
+)
+
+// deliver takes a message that hop has found authentic and in order.
+func (e *Engine) deliver(in *hop.Delivery) {
+	if e.stopped {
+		return
+	}
+	m := &in.Message
+	if reason, rejected := rejection(m); rejected {
+		e.counters[unknownObject]++
+		e.reject(in, reason)
+		return
+	}
+	var wellFormed bool
+	switch m.Type {
+	case wire.MsgPath:
+		wellFormed = e.receivePath(in)
+	case wire.MsgPathTear:
+		wellFormed = e.receivePathTear(in)
+	case wire.MsgPathErr:
+		wellFormed = e.receivePathErr(in)
+	case wire.MsgResv:
+		wellFormed = eachFlow(in, e.receiveResv)
+	case wire.MsgResvTear:
+		wellFormed = eachFlow(in, e.receiveResvTear)
+	case wire.MsgResvErr:
+		wellFormed = firstOfClass(m, wire.ClassErrorSpec) != nil && eachFlow(in, e.receiveResvErr)
+	default:
+		e.counters[unsupportedMessage]++
+		return
+	}
+	if !wellFormed {
+		e.counters[incompleteMessage]++
+	}
+}
+
+// eachFlow handles a Resv, ResvTear or ResvErr one LSP at a time, and reports
+// whether it was well formed. If not, none is handled.
+func eachFlow(in *hop.Delivery, handle func(*hop.Delivery, *resv)) bool {
+	r, ok := parseResv(&in.Message)
+	incomplete := func(f flow) bool { return !f.hasSpec || !f.hasLabel }
+	if !ok || in.Message.Type == wire.MsgResv && slices.ContainsFunc(r.flows, incomplete) {
+		return false
+	}
+	for _, f := range r.flows {
+		handle(in, r.only(f))
+	}
+	return true
+}
+
+// reject answers a Path or Resv with an error made of the message's own objects,
+// which need not be understood. Other messages get no answer (RFC 2205 section
+// 3.10).
+func (e *Engine) reject(in *hop.Delivery, reason wire.Reason) {
+	m := &in.Message
+	session := firstOfClass(m, wire.ClassSession)
+	if session == nil {
+		return
+	}
+	spec := wire.ErrorSpec{Node: e.settings.RouterID, Reason: reason}
+	var reply wire.Message
+	switch m.Type {
+	case wire.MsgPath:
+		reply = wire.Message{Type: wire.MsgPathErr, Objects: append([]wire.Object{session, spec},
+			ofClasses(m, wire.ClassSenderTemplate, wire.ClassSenderTSpec, wire.ClassAdspec, wire.ClassS2LSubLSP)...)}
+	case wire.MsgResv:
+		reply = wire.Message{Type: wire.MsgResvErr, Objects: append([]wire.Object{session, e.ownHop(in.From), spec},
+			ofClasses(m, wire.ClassStyle, wire.ClassFlowspec, wire.ClassFilterSpec, wire.ClassS2LSubLSP)...)}
+	default:
+		return
+	}
+	e.send(hop.Envelope{To: in.From}, reply)
+}
+
+// ownHop returns the RSVP_HOP of a message that goes downstream to a peer.
+func (e *Engine) ownHop(to hop.Peer) wire.Hop {
+	h := wire.Hop{Addr: e.hop.LocalAddr(to)}
+	if k := e.link(to.Link); k != nil {
+		h.LIH = uint32(k.Index)
+	}
+	return h
+}
+
+// throttled is told of a message that was discarded for exceeding the rate. Only
+// a new LSP gets an error: one that is up must not suffer for its neighbour.
+func (e *Engine) throttled(in *hop.Delivery) {
+	e.announce(in.From.Addr.String(), true, fmt.Sprintf("sends more than %d messages a second", e.settings.MaxMessageRate))
+	if id, ok := senderOf(&in.Message); ok && e.find(id.lspKey) == nil {
+		e.reject(in, tooManyMessages)
+	}
+}
+
+// upstreamOf returns the Path state that a message from a previous hop is about.
+func (e *Engine) upstreamOf(in *hop.Delivery, id identity) (l *lsp, g *group, u *upstream) {
+	if l = e.find(id.lspKey); l != nil {
+		if g = l.group(id.sub); g != nil {
+			u = g.upstream(in.From)
+		}
+	}
+	return l, g, u
+}
+
+// downstreamOf returns the Path that a message from a next hop answers. A next
+// hop may answer from another of its addresses, so the link is enough, unless the
+// address is that of another neighbour.
+func (e *Engine) downstreamOf(in *hop.Delivery, id identity) (l *lsp, group *group, found *downstream) {
+	if l = e.find(id.lspKey); l == nil {
+		return nil, nil, nil
+	}
+	from := e.neighbors[in.From]
+	for g, d := range l.downstreams {
+		switch to := d.branch.to; {
+		case d.id != id.sub:
+		case to == from:
+			return l, g, d
+		case to.peer.Link == in.Link && (from == nil || from.branches == 0):
+			group, found = g, d
+		}
+	}
+	return l, group, found
+}

@@ -1,0 +1,123 @@
+package rsvp
+
+import (
+	"math"
+	"slices"
+	"time"
+
+	"lsrd/internal/mpls"
+	"lsrd/rsvp/internal/hop"
+	"lsrd/rsvp/internal/wire"
+)
+
+// crossingTime is how long after a Path a denial of it may be the older message.
+const crossingTime = 500 * time.Millisecond
+
+// receiveResv stores what a Resv says of one LSP.
+func (e *Engine) receiveResv(in *hop.Delivery, r *resv) {
+	f := &r.flows[0]
+	l, g, d := e.downstreamOf(in, f.identity)
+	var reason wire.Reason
+	switch {
+	case d == nil:
+		e.counters[noState]++
+		if reason = wire.NoSender; e.sessions[r.session] == nil {
+			reason = wire.NoPath
+		}
+	case r.style != wire.StyleFF && r.style != wire.StyleSE:
+		reason = wire.UnknownStyle
+	case !f.spec.Rate.Valid():
+		reason = wire.BadFlowspec
+	case f.label > mpls.MaxLabel, f.label.Reserved() && f.label != mpls.ImplicitNull && !f.label.ExplicitNull():
+		reason = wire.UnacceptableLabel
+	case slices.ContainsFunc(f.leaves, func(lf recordedLeaf) bool { return e.loops(lf.route) }):
+		e.counters[refusedLoop]++ // dropped without an answer (RFC 3209 section 4.4.4)
+		return
+	default:
+		e.storeResv(in, l, g, d, r)
+		return
+	}
+	e.sendResvErr(in.From, r, wire.ErrorSpec{Node: e.settings.RouterID, Reason: reason})
+	if d != nil {
+		e.counters[refusedOther]++
+		refusal := e.fault(reason, "the Resv from %v is refused: %v", in.From.Addr, reason)
+		e.note(l, true, refusal.String())
+		for i := range d.leaves {
+			d.leaves[i].err = refusal
+		}
+	}
+}
+
+func (e *Engine) storeResv(in *hop.Delivery, l *lsp, g *group, d *downstream, r *resv) {
+	f := &r.flows[0]
+	if !slices.ContainsFunc(d.leaves, func(lf routedLeaf) bool { return f.names(lf.dest) }) {
+		e.counters[noState]++
+		return
+	}
+	e.hop.Hold(&d.held, in)
+	raw := e.encode(r.message(wire.MsgResv))
+	if string(raw) == string(d.resv.flow) && d.complete() && d.branch.label == f.label {
+		return
+	}
+	d.resv = reservation{flow: encoded(raw), rate: f.spec.Rate.Rate(), mtu: believedMTU(math.MaxUint16, f.spec.MaxPacketSize)}
+	d.branch.label, d.doubt = f.label, 0
+	for i := range d.leaves {
+		if lf := &d.leaves[i]; f.names(lf.dest) {
+			lf.reached, lf.err = true, nil
+		} else {
+			lf.reached = false
+		}
+	}
+	l.shared, g.stale = r.style == wire.StyleSE, true
+	e.update(l)
+}
+
+// receiveResvTear drops a reservation, or just the leaves that the tear names.
+func (e *Engine) receiveResvTear(in *hop.Delivery, r *resv) {
+	f := &r.flows[0]
+	l, g, d := e.downstreamOf(in, f.identity)
+	if d == nil || !d.answered() {
+		e.counters[noState]++
+		return
+	}
+	e.note(l, true, in.From.Addr.String()+" tore the reservation down")
+	for i := range d.leaves {
+		d.leaves[i].reached = d.leaves[i].reached && !f.names(d.leaves[i].dest)
+	}
+	if g.stale = true; !slices.ContainsFunc(d.leaves, func(lf routedLeaf) bool { return lf.reached }) {
+		e.dropResv(g, d)
+	}
+	e.updatePassing(l, r.extra)
+}
+
+// receiveResvErr notes an error from upstream and passes it toward the tail.
+func (e *Engine) receiveResvErr(in *hop.Delivery, r *resv) {
+	l, g, u := e.upstreamOf(in, r.flows[0].identity)
+	if u == nil {
+		e.counters[noState]++
+		return
+	}
+	spec, _ := wire.Find[wire.ErrorSpec](&in.Message)
+	if code := spec.Reason.Code(); code == wire.CodeNoPath || code == wire.CodeNoSender {
+		// The previous hop has restarted, or its tear was lost. To wait for the
+		// timeout would keep the bandwidth from it for minutes.
+		if e.now()-u.heard >= crossingTime {
+			e.note(l, true, in.From.Addr.String()+" no longer knows the LSP")
+			e.disown(l, g, u)
+			e.update(l)
+		}
+		return
+	}
+	e.note(l, true, "upstream: "+(&fault{spec: spec}).String())
+	for _, d := range g.downs {
+		if d.answered() {
+			below := d.resv.flow.resv()
+			below.extra = r.extra
+			e.sendResvErr(d.branch.to.peer, below, spec)
+		}
+	}
+}
+
+func (e *Engine) sendResvErr(to hop.Peer, r *resv, spec wire.ErrorSpec) {
+	e.send(hop.Envelope{To: to}, r.message(wire.MsgResvErr, e.ownHop(to), spec))
+}

@@ -1,0 +1,108 @@
+package rsvp
+
+import (
+	"slices"
+
+	"lsrd/internal/units"
+	"lsrd/rsvp/internal/hop"
+	"lsrd/rsvp/internal/ledger"
+	"lsrd/rsvp/internal/wire"
+)
+
+// Bandwidth is checked when a Path goes out (RFC 3209 section 4.7.3), but taken,
+// and others preempted, only when the Resv comes back: an LSP that is refused
+// further on has then held nothing and harmed nobody.
+
+// demand returns what d needs reserved: what the receiver asks for, but no more
+// than the sender will send (RFC 2205 section 2.2).
+func (d *downstream) demand() units.Rate { return min(d.rate, d.resv.rate) }
+
+// request returns what l asks of the link to a next hop.
+func (e *Engine) request(l *lsp, to hop.Peer, rate units.Rate) ledger.Request[*branch] {
+	return ledger.Request[*branch]{Rate: rate, Setup: l.setup, Hold: l.hold, Share: e.sharer(l, to)}
+}
+
+// sharer returns a claim whose bandwidth l may use on its way to a next hop: in
+// the shared explicit style, that of another LSP of the session (RFC 3209 section
+// 2.5). A tree sends each neighbour on a link a copy, so it shares by neighbour.
+func (e *Engine) sharer(l *lsp, to hop.Peer) *ledger.Claim[*branch] {
+	if !l.shared {
+		return nil
+	}
+	for other := e.sessions[l.key.session]; other != nil; other = other.sibling {
+		if other == l || !other.shared {
+			continue
+		}
+		for _, b := range other.branches {
+			if p := b.to.peer; b.claim.Held() && p.Link == to.Link && (p == to || !l.key.session.p2mp) {
+				return &b.claim
+			}
+		}
+	}
+	return nil
+}
+
+// admissible returns why l cannot have rate on link k, if it cannot. b is its
+// branch there, or nil.
+func (e *Engine) admissible(l *lsp, b *branch, k *link, to hop.Peer, rate units.Rate) *fault {
+	var claim *ledger.Claim[*branch]
+	if b != nil {
+		claim = &b.claim
+	}
+	available := k.books.Available(claim, e.request(l, to, rate))
+	if rate <= available {
+		return nil
+	}
+	e.waitForResources(l)
+	if b != nil && b.preempted {
+		return e.fault(wire.FlowPreempted, "preempted on %s, which has %v left at priority %d", k.Name, available, l.setup)
+	}
+	return e.fault(wire.BandwidthUnavailable, "not enough bandwidth on %s: it needs %v, and %v is available at priority %d",
+		k.Name, rate, available, l.setup)
+}
+
+// reserve makes each branch hold the most that its answered downstreams demand,
+// and removes the branches that no downstream uses.
+func (e *Engine) reserve(l *lsp) {
+	l.branches = slices.DeleteFunc(l.branches, func(b *branch) bool {
+		var used, answered bool
+		var rate units.Rate
+		for _, d := range l.downstreams {
+			if d.branch == b {
+				used, answered, rate = true, answered || d.answered(), max(rate, d.demand())
+			}
+		}
+		books, before := &b.to.link.books, b.claim.Rate()
+		if answered {
+			// If this fails, vet has said why, and what was held stays.
+			victims, _ := books.Reserve(&b.claim, e.request(l, b.to.peer, rate))
+			e.preempted(victims)
+		} else {
+			books.Release(&b.claim)
+		}
+		if b.preempted && !b.claim.Held() {
+			e.counters[lspsPreempted]++
+		}
+		b.preempted = false
+		if b.claim.Rate() < before {
+			e.resourcesFreed()
+		}
+		if !used {
+			b.to.branches--
+			e.forgetIfUnused(b.to)
+		}
+		return !used
+	})
+}
+
+// preempted has the LSPs that lost their claims recomputed before the input at
+// hand is over. One that fits again, after a larger one has gone, loses nothing.
+func (e *Engine) preempted(victims []*ledger.Claim[*branch]) {
+	for _, c := range victims {
+		c.Owner.preempted = true
+		e.work.urgent.push(c.Owner.lsp)
+	}
+	if len(victims) > 0 {
+		e.resourcesFreed()
+	}
+}

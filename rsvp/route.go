@@ -1,0 +1,136 @@
+package rsvp
+
+import (
+	"net/netip"
+	"slices"
+	"time"
+
+	"lsrd/internal/fib"
+	"lsrd/rsvp/internal/hop"
+	"lsrd/rsvp/internal/wire"
+)
+
+// maxCachedRoutes bounds routeCache, which starts afresh when it is full.
+const maxCachedRoutes = 1 << 16
+
+// routeCache remembers what the engine has asked of the routing table, so that a
+// change to routes which no LSP uses costs no visit to the LSPs.
+type routeCache struct {
+	source  Routes
+	answers map[netip.Addr]routeAnswer
+	// incomplete says that LSPs may depend on answers that were dropped.
+	incomplete bool
+}
+
+type routeAnswer struct {
+	via           fib.NextHop
+	routed, local bool
+}
+
+func (c *routeCache) ask(addr netip.Addr) (a routeAnswer) {
+	if a.local = c.source.IsLocal(addr); !a.local {
+		a.via, a.routed = c.source.Lookup(addr)
+	}
+	return a
+}
+
+func (c *routeCache) get(addr netip.Addr) routeAnswer {
+	a, ok := c.answers[addr]
+	if !ok {
+		if len(c.answers) >= maxCachedRoutes {
+			c.reset()
+			c.incomplete = true
+		}
+		a = c.ask(addr)
+		c.answers[addr] = a
+	}
+	return a
+}
+
+func (c *routeCache) reset() {
+	clear(c.answers)
+	c.incomplete = false
+}
+
+func (c *routeCache) outdated() bool {
+	for addr, a := range c.answers {
+		if c.ask(addr) != a {
+			return true
+		}
+	}
+	return c.incomplete
+}
+
+// RoutesChanged tells the engine that Routes may answer differently now.
+func (e *Engine) RoutesChanged(now time.Time) {
+	e.Advance(now)
+	if e.routes.outdated() {
+		e.routes.reset()
+		e.reviewAll()
+	}
+}
+
+// step is where a leaf goes from this router.
+type step struct {
+	// leaf has the explicit route to send on.
+	leaf
+	to   hop.Peer
+	goal netip.Addr
+}
+
+// within reports whether this router is part of an abstract node.
+func (e *Engine) within(h wire.ExplicitHop) bool {
+	switch {
+	case !h.Prefix.IsValid():
+		return false
+	case h.Prefix.IsSingleIP():
+		return e.isLocal(h.Prefix.Addr())
+	}
+	return h.Prefix.Contains(e.settings.RouterID) || slices.ContainsFunc(e.links, func(k *link) bool {
+		return slices.ContainsFunc(k.Addrs, func(a netip.Prefix) bool { return h.Prefix.Contains(a.Addr()) })
+	})
+}
+
+// nextStep chooses the next hop for a leaf that is not this router (RFC 3209
+// section 4.3.4.1). Where the explicit route has run out, or there never was
+// one, the leaf is a loose hop: some routers need an ERO in every Path.
+func (e *Engine) nextStep(lf leaf) (step, *fault) {
+	route, noRoute := lf.route, wire.BadLooseNode
+	for len(route) > 0 && e.within(route[0]) {
+		route = route[1:]
+	}
+	if len(route) == 0 {
+		route = wire.ERO{wire.LooseHop(lf.dest)}
+	}
+	next := route[0]
+	if !next.Prefix.IsValid() || len(route) > maxHops {
+		return step{}, e.fault(wire.BadExplicitRoute, "the explicit route is too long, or its next hop is no IPv4 prefix")
+	}
+	s := step{leaf: leaf{lf.dest, route}, goal: next.Prefix.Addr()}
+	switch {
+	case !next.Loose:
+		noRoute = wire.BadStrictNode
+	case s.goal == lf.dest:
+		noRoute = wire.NoRoute
+	}
+
+	// A strict interface address names its link, whatever IP routing prefers.
+	if k := e.attached(s.goal); k != nil && !next.Loose && next.Prefix.IsSingleIP() {
+		s.to = hop.Peer{Link: k.Name, Addr: s.goal}
+		return s, nil
+	}
+	answer := e.routes.get(s.goal)
+	if !answer.routed || !answer.via.Addr.Is4() {
+		return s, e.fault(noRoute, "no route to %v", s.goal)
+	}
+	s.to = hop.Peer{Link: answer.via.Interface, Addr: answer.via.Addr}
+	if e.link(s.to.Link) == nil {
+		return s, e.fault(noRoute, "the route to %v leaves by %s, where RSVP does not run", s.goal, s.to.Link)
+	}
+	// A strict router ID stays first, so that a neighbour which is not that
+	// router refuses the Path. A loose hop gets the neighbour put before it.
+	if next.Loose && !next.Prefix.Contains(s.to.Addr) {
+		s.route = slices.Concat(wire.ERO{wire.StrictHop(s.to.Addr)}, route)
+	}
+	return s, nil
+}

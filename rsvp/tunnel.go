@@ -1,0 +1,230 @@
+package rsvp
+
+import (
+	"hash/fnv"
+	"math"
+	"slices"
+	"time"
+
+	"lsrd/internal/fib"
+	"lsrd/rsvp/internal/timer"
+)
+
+// headEnd is the tunnels that start at this router.
+type headEnd struct {
+	tunnels map[string]*tunnel
+	byID    map[fib.TunnelID]*tunnel
+	ordered []*tunnel
+
+	// Some routers ignore SESSION, so LSP IDs are unique across tunnels.
+	tunnelIDs, lspIDs idSet
+	lastLSPID         uint16
+
+	// draining are the instances that have been replaced, oldest first.
+	draining fifo[*lsp]
+	drained  timer.Timer
+}
+
+// tunnel is a Tunnel with its instances.
+type tunnel struct {
+	spec   Tunnel
+	number uint16 // the tunnel ID in SESSION; 0 if none was free
+	// current carries the traffic, if it is up. next is to replace it by
+	// make-before-break (RFC 3209 section 2.5).
+	current, next *lsp
+	entry         *fib.Entry
+	journal       journal
+	started       bool // it has had an instance
+	// invalid says why there is no instance, or no next one.
+	invalid string
+}
+
+// SetTunnels replaces the tunnels that start here; their names tell them apart.
+// One that has not changed is left alone, and one that has moves without loss.
+func (e *Engine) SetTunnels(now time.Time, specs []Tunnel) {
+	e.Advance(now)
+	if e.stopped {
+		return
+	}
+	h := &e.head
+	wanted := make(map[string]*Tunnel, len(specs))
+	for i := range slices.Backward(specs) {
+		wanted[specs[i].Name] = &specs[i]
+	}
+	for _, t := range h.ordered {
+		if spec := wanted[t.spec.Name]; spec == nil || spec.ID != t.spec.ID {
+			e.removeTunnel(t)
+		}
+	}
+	h.ordered, h.byID = make([]*tunnel, 0, len(specs)), make(map[fib.TunnelID]*tunnel, len(specs))
+	for i, spec := range specs {
+		if wanted[spec.Name] != &specs[i] {
+			continue
+		}
+		t := h.tunnels[spec.Name]
+		if t == nil {
+			t = &tunnel{journal: journal{since: e.now()}}
+			h.tunnels[spec.Name] = t
+		}
+		h.ordered, h.byID[spec.ID] = append(h.ordered, t), t
+		if t.current == nil || t.invalid != "" || !sameTunnel(&t.spec, &spec) {
+			t.spec = cloneTunnel(spec)
+			e.changeTunnel(t)
+		}
+	}
+}
+
+func (e *Engine) removeTunnel(t *tunnel) {
+	e.discard(&t.next)
+	e.discard(&t.current)
+	e.installTunnel(t)
+	delete(e.head.tunnels, t.spec.Name)
+	e.head.tunnelIDs.remove(t.number)
+}
+
+// changeTunnel brings t's instances into line with its spec.
+func (e *Engine) changeTunnel(t *tunnel) {
+	e.discard(&t.next)
+	if t.number == 0 {
+		// A number that the name alone decides lets a head that has restarted
+		// take over the state which its last run left downstream.
+		hash := fnv.New32a()
+		hash.Write([]byte(t.spec.Name))
+		t.number = e.head.tunnelIDs.take(uint16(hash.Sum32() % math.MaxUint16))
+	}
+	t.invalid = validate(&t.spec)
+	switch l := t.current; {
+	case t.invalid != "":
+		e.discard(&t.current)
+	case l != nil && changesInPlace(&l.origin.spec, &t.spec):
+		l.origin.spec = t.spec
+		e.regraft(l)
+	case l != nil && l.up && sameSession(&l.origin.spec, &t.spec):
+		// Leaves that are no longer wanted need not wait for the move.
+		l.origin.spec.Leaves = slices.DeleteFunc(slices.Clone(l.origin.spec.Leaves), func(lf Leaf) bool { return leafTo(&t.spec, lf.To) == nil })
+		e.regraft(l)
+		t.next = e.newInstance(t)
+	default:
+		e.discard(&t.current)
+		t.current = e.newInstance(t)
+	}
+	e.installTunnel(t)
+}
+
+// discard ends the instance in *slot, if there is one.
+func (e *Engine) discard(slot **lsp) {
+	if l := *slot; l != nil {
+		*slot = nil
+		e.dismantle(l)
+		e.later(l)
+	}
+}
+
+// reoptimize replaces an instance with a new one, which takes today's routes.
+func (e *Engine) reoptimize(l *lsp) {
+	if t := l.origin.tunnel; l == t.next || l == t.current && t.next == nil {
+		e.discard(&t.next)
+		t.next = e.newInstance(t)
+	}
+}
+
+// settle follows the recompute of an instance: it moves the traffic if the time
+// has come.
+func (e *Engine) settle(l *lsp) {
+	t := l.origin.tunnel
+	if l != t.current && l != t.next {
+		return
+	}
+	if slices.ContainsFunc(l.groups, func(g *group) bool {
+		return slices.ContainsFunc(g.faults, func(f *fault) bool { return f.spec.Reason == preferablePath })
+	}) {
+		e.reoptimize(l)
+	}
+	if t.next != nil && t.next.covers(t.current) {
+		if old := t.current; old.up {
+			e.counters[madeBeforeBreak]++
+			e.record(&t.journal, t.spec.Name, false, "moved to the new path")
+			e.drain(old)
+		} else {
+			e.discard(&t.current)
+		}
+		t.current, t.next = t.next, nil
+	}
+	e.installTunnel(t)
+}
+
+// covers reports whether l reaches every leaf that old does.
+func (l *lsp) covers(old *lsp) bool {
+	reached := map[ipv4]bool{}
+	for dest := range l.reachedLeaves {
+		reached[dest] = true
+	}
+	for dest := range old.reachedLeaves {
+		if !reached[dest] && leafTo(&l.origin.spec, dest.addr()) != nil {
+			return false
+		}
+	}
+	return true
+}
+
+// reachedLeaves yields the leaves downstream that get the traffic.
+func (l *lsp) reachedLeaves(yield func(ipv4) bool) {
+	for _, d := range l.downstreams {
+		for _, lf := range d.leaves {
+			if d.carries() && lf.reached && !yield(lf.dest) {
+				return
+			}
+		}
+	}
+}
+
+// installTunnel gives the tunnel the entry of its current instance.
+func (e *Engine) installTunnel(t *tunnel) {
+	var entry *fib.Entry
+	if t.current != nil {
+		entry = t.current.entry
+	}
+	if up := entry != nil; up != (t.entry != nil) {
+		e.transition(&t.journal, t.spec.Name, up)
+	}
+	e.install(fib.FTN(t.spec.ID), &t.entry, entry)
+}
+
+// drain ends an instance when the packets on it have had time to arrive.
+func (e *Engine) drain(l *lsp) {
+	h := &e.head
+	l.origin.ends = e.now() + drainTime
+	if h.draining.push(l); !h.drained.Running() {
+		e.timers.Reset(&h.drained, drainTime)
+	}
+}
+
+func (e *Engine) dismantleDrained() {
+	for h := &e.head; h.draining.len() > 0; {
+		if left := h.draining.peek().origin.ends - e.now(); left > 0 {
+			e.timers.Reset(&h.drained, left)
+			return
+		}
+		l := h.draining.pop()
+		e.discard(&l)
+	}
+}
+
+// idSet is the 16-bit identifiers in use. 0 is never handed out.
+type idSet [(math.MaxUint16 + 1) / 64]uint64
+
+// take returns the first free identifier after the one given, or 0.
+func (s *idSet) take(after uint16) uint16 {
+	for id, tried := after+1, 0; tried <= math.MaxUint16; id, tried = id+1, tried+1 {
+		switch word := &s[id/64]; {
+		case *word == math.MaxUint64:
+			tried, id = tried+int(63-id%64), id|63
+		case id != 0 && *word&(1<<(id%64)) == 0:
+			*word |= 1 << (id % 64)
+			return id
+		}
+	}
+	return 0
+}
+
+func (s *idSet) remove(id uint16) { s[id/64] &^= 1 << (id % 64) }
