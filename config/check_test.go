@@ -1,0 +1,130 @@
+package config
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+)
+
+// Each text has one mistake, marked with ^, and must give exactly one fault, there.
+func TestOneFault(t *testing.T) {
+	const id = "router-id: 10.255.0.1\n"
+	ifaces := func(s string) string { return id + "interfaces: [" + s + "]" }
+	static := func(s string) string { return minimal + "static-lsps: [" + s + "]" }
+	lsp := func(s string) string { return minimal + "lsps: [{name: a, " + s + "}]" }
+	p2p := func(s string) string { return lsp("to: 10.0.0.9, " + s) }
+	many := func(item string, n int) string { return strings.Repeat(item+",", n) }
+	routerID := func(s string) string { return "router-id: ^" + s + "\ninterfaces: [{name: a}]" }
+
+	for _, c := range [][2]string{
+		{"^interfaces: [{name: a}]", "router-id: is required"},
+		{"^router_id: 10.0.0.1\ninterfaces: [{name: a}]", `did you mean "router-id"?`},
+		{routerID("0.0.0.0"), "unspecified"},
+		{routerID("224.0.0.5"), "multicast"},
+		{routerID("127.0.0.1"), "never leaves"},
+		{routerID("255.255.255.255"), "broadcast"},
+		{routerID("2001:db8::1"), "not IPv4"},
+		{routerID("::ffff:10.0.0.1"), "write 10.0.0.1"},
+		{minimal + "^snmp: {}", `unknown key "snmp"; valid: router-id,`},
+		{minimal + "control-socket: ^/" + strings.Repeat("x", 107), "108 bytes long"},
+		{minimal + "control-socket: ^/run/", "is a directory"},
+		{minimal + "log-level: ^warning", "debug, info, warn, error"},
+		{minimal + "labels: {min: 2000, max: ^1999}", "below min"},
+		{minimal + "labels: {min: ^15, max: 99}", "use 16 to 1048575"},
+		{minimal + "rsvp: {refresh: ^30}", "a number and a unit"},
+		{minimal + "rsvp: {max-lsps: ^1}\nlsps: [{name: a, to: 10.0.0.9}, {name: b, to: 10.0.0.9}]", "too few for the 2"},
+		{static("{in-label: 16}, {in-label: 17}") + "\ndataplane: {max-entries: ^1}", "too few for the 2 LSPs"},
+		{p2p("prefixes: [10.1.0.0/16, ::/0]") + "\ndataplane: {max-prefixes: ^1}", "too few for the 2 prefixes"},
+
+		{id + "interfaces: ^[]", "at least one"},
+		{id + "interfaces: ^[" + many("{name: a}", 65) + "]", "the most is 64"},
+		{ifaces("{name: a}, {name: ^a}"), "a is already used on line 2"},
+		{ifaces("{name: ^sixteen-letters1}"), "the most is 15"},
+		{ifaces("{name: ^eth0:1}"), "not a Linux interface name"},
+		{ifaces("{name: a, bandwidth: ^1000}"), "has no unit"},
+		{ifaces("{name: a, shape: ^0}"), "1kbit or more"},
+		{ifaces("{name: a, admin-groups: [^32]}"), "0 to 31"},
+		{ifaces("{name: a, admin-groups: [1, ^1]}"), "twice"},
+		{ifaces("{name: a, role: edge, key-file: ^k}"), "edge interface"},
+		{ifaces("{name: a, role: edge, admin-groups: ^[1]}"), "edge interface"},
+		{ifaces("{name: a, key-file: ^~/k}"), "only a shell"},
+		{ifaces("{name: a, role: edge}") + "\nlsps: ^[{name: a, to: 10.0.0.9}]", "role: core"},
+
+		{static("^{via: 10.0.0.2}"), "needs in-label or prefixes"},
+		{static("{^inlabel: 16}"), `did you mean "in-label"?`},
+		{static("{in-label: 16, prefixes: ^[::/0], via: 10.0.0.2}"), "cannot go with in-label"},
+		{static("{in-label: ^3}"), "use 16 to 1048575"},
+		{static("{in-label: 16}, {in-label: ^16}"), "already used"},
+		{static("^{in-label: 16, out-labels: [3]}"), "via: is required with out-labels"},
+		{static("^{prefixes: [::/0]}"), "via: is required with prefixes"},
+		{static("^{in-label: 16, interface: eth0}"), "via: is required with interface"},
+		{static("{in-label: 16, via: 10.0.0.2, out-labels: [^1]}"), "reserved"},
+		{static("{in-label: 16, via: 10.0.0.2, out-labels: [^4294967312]}"), "out of range"},
+		{static("{in-label: 16, via: 10.0.0.2, out-labels: [^pop]}"), "implicit-null (3)"},
+		{static("{in-label: 16, via: 10.0.0.2, out-labels: [17, ^3]}"), "stand alone"},
+		{static("{in-label: 16, via: 10.0.0.2, out-labels: ^[" + many("17", 9) + "]}"), "the most is 8"},
+		{static("{in-label: 16, via: ^10.255.0.1}"), "own router-id"},
+		{static("^{in-label: 16, via: fe80::1}"), "link-local"},
+		{static("{in-label: 16, via: ^fe80::1%eth1, interface: eth0}"), `names the interface "eth1"`},
+		{static("{in-label: 16, via: 10.0.0.2, interface: ^wan}"), "valid: eth0, eth1"},
+		{static("{in-label: 16, via: 10.0.0.2, out-labels: [17], interface: ^eth1}"), "carries no labels"},
+
+		{minimal + "lsps: [^{name: a}]", "to: is required"},
+		{minimal + "lsps: ^[" + many("a", 65001) + "]", "the most is 65000"},
+		{minimal + `lsps: [{name: ^"a\nb", to: 10.0.0.9}]`, "control"},
+		{minimal + "lsps: [{name: ^" + strings.Repeat("é", 128) + ", to: 10.0.0.9}]", "the most is 255"},
+		{lsp("to: 10.0.0.9}, {name: ^a, to: 10.0.0.9"), "already used"},
+		{lsp("to: ^10.255.0.1"), "own router-id"},
+		{lsp("leaves: ^[]"), "at least one"},
+		{lsp("leaves: ^[" + many("a", 257) + "]"), "the most is 256"},
+		{lsp("leaves: [{to: 10.0.0.9}, {to: ^10.0.0.9}]"), "already used"},
+		{lsp("leaves: [{to: 10.0.0.9}], path: ^[]"), "each leaf its own"},
+		{p2p("leaves: ^[{to: 10.0.0.8}]"), "cannot go with to"},
+		{p2p("path: ^~"), "write []"},
+		{p2p("path: ^[" + many("a", 65) + "]"), "the most is 64"},
+		{p2p("path: [10.0.0.2, {address: ^10.0.0.2}]"), "already used"},
+		{p2p("path: [^10.255.0.1]"), "is this router"},
+		{p2p("path: [^10.0.0.9, 10.0.0.2]"), "is the tail"},
+		{p2p("path: [^paris]"), "not an IP address"},
+		{p2p("police: ^true"), "needs a bandwidth"},
+		{p2p("police: true, bandwidth: ^5"), "has no unit"},
+		{p2p("priority: {setup: 2, hold: ^3}"), "weaker than setup 2"},
+		{p2p("priority: {setup: ^8}"), "use 0 to 7"},
+		{p2p("affinity: {exclude-any: [1], include-all: ^[1, 2]}"), "group 1 is also"},
+		{p2p("affinity: {exclude-any: [1], include-any: ^[1]}"), "no link can match"},
+		{p2p("prefixes: [^10.1.0.1/16]"), "write 10.1.0.0/16"},
+		{p2p("prefixes: [^232.0.0.0/8]"), "with leaves"},
+		{p2p("prefixes: [^fe80::/64]"), "never forward"},
+		{p2p("prefixes: [^10.255.0.1/32]"), "own router-id"},
+		{static("{prefixes: [::/0], via: 10.0.0.2}") + "\nlsps: [{name: a, to: 10.0.0.9, prefixes: [^::/0]}]", "already used on line 3"},
+	} {
+		before, after, _ := strings.Cut(c[0], "^")
+		at := fmt.Sprintf("f:%d:%d: ", strings.Count(before, "\n")+1, len(before)-strings.LastIndex(before, "\n"))
+		_, err := Parse("f", []byte(before+after))
+		if got := fmt.Sprint(err); !strings.HasPrefix(got, at) || !strings.Contains(got, c[1]) || strings.Contains(got, "\n") {
+			t.Errorf("%.300s\n got %.300s\nwant %s... %s", c[0], got, at, c[1])
+		}
+	}
+}
+
+func TestEveryFaultInFileOrder(t *testing.T) {
+	_, err := Parse("f", []byte(`lsps:
+  - name: a
+    to: 10.255.0.1
+    path: [10.0.0.2
+  - name: a
+    to: 10.255.0.2
+    bandwidth: 10
+    bandwidth: 10G
+router-id: 10.255.0.1
+interfaces:
+  - name: eth0
+    role: egde
+`))
+	wantEqual(t, `f:3:9: to: 10.255.0.1 is this router's own router-id
+f:4:11: this [ is not closed, or a comma is missing after it
+f:5:11: name: a is already used on line 2
+f:7:16: bandwidth: "10" has no unit: add bit, kbit, Mbit, Gbit or Tbit
+f:8:5: duplicate key "bandwidth", first on line 7
+f:12:11: role: "egde" is unknown; did you mean "edge"? (valid: core, edge)`, fmt.Sprint(err))
+}

@@ -1,0 +1,224 @@
+package config
+
+import (
+	"fmt"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/google/go-cmp/cmp"
+	"github.com/google/go-cmp/cmp/cmpopts"
+	"golang.org/x/text/encoding/unicode"
+
+	"lsrd/internal/mpls"
+	"lsrd/internal/units"
+)
+
+const (
+	fileName = "/etc/lsrd/lsrd.yaml"
+	minimal  = "router-id: 10.255.0.1\ninterfaces: [{name: eth0}, {name: eth1, role: edge}]\n"
+)
+
+var addr = netip.MustParseAddr
+
+func wantEqual(t testing.TB, want, got any) {
+	t.Helper()
+	if diff := cmp.Diff(want, got, cmpopts.EquateComparable(netip.Addr{}, netip.Prefix{})); diff != "" {
+		t.Errorf("-want +got:\n%s", diff)
+	}
+}
+
+// parse also checks that the canonical form gives the same value.
+func parse(t testing.TB, text string) *Config {
+	t.Helper()
+	c, err := Parse(fileName, []byte(text))
+	if err != nil {
+		t.Fatalf("%s\n%v", text, err)
+	}
+	again, err := Parse("elsewhere.yaml", c.Canonical())
+	if err != nil {
+		t.Fatalf("%s\n%v", c.Canonical(), err)
+	}
+	wantEqual(t, c, again)
+	return c
+}
+
+func TestDefaults(t *testing.T) {
+	wantEqual(t, &Config{
+		RouterID: addr("10.255.0.1"), ControlSocket: "/run/lsrd/lsrd.sock", LogLevel: "info", TTL: mpls.Uniform,
+		Dataplane:  Dataplane{Offload: true, ICMPRate: 1000},
+		Interfaces: []Interface{{Name: "eth0", Role: Core}, {Name: "eth1", Role: Edge}},
+		Labels:     Labels{1000, 1048575},
+		RSVP: RSVP{
+			Refresh: 30 * time.Second, RefreshReduction: true, Hello: time.Second, TailLabel: TailImplicitNull,
+			MaxLSPs: 200000, MaxNeighborLSPs: 200000, MaxMessageRate: 50000,
+		},
+		LSPs: []LSP{{Name: "a", To: addr("10.255.0.2"), Priority: Priority{7, 7}, Style: SharedExplicit}},
+	}, parse(t, minimal+"lsps: [{name: a, to: 10.255.0.2}]"))
+}
+
+func TestValues(t *testing.T) {
+	c := parse(t, `
+router-id: 10.255.0.1
+control-socket: run/a.sock
+ttl: pipe
+interfaces:
+  - {name: eth0, bandwidth: 0, shape: 1G, admin-groups: [31, 0], key-file: ../keys}
+rsvp: {hello: off}
+static-lsps:
+  - {in-label: 16, out-labels: [implicit-null], via: 10.0.0.2}
+  - {in-label: 2000, out-labels: [17, 0, Explicit-Null-v6], via: fe80::2%eth0, ttl: uniform}
+lsps:
+  - {name: "no: #1", to: 10.255.0.2, path: [], priority: {setup: 3}, ttl: uniform}
+  - name: Zürich
+    leaves: [{to: 10.255.0.2}, {to: 10.255.0.3, path: [10.0.0.2, {address: 10.0.1.2, loose: true}]}]
+    priority: {hold: 0}
+    affinity: {include-all: [1, 2]}
+    style: fixed-filter
+    prefixes: [232.0.0.0/8, ::/0]
+`)
+	wantEqual(t, "/etc/lsrd/run/a.sock", c.ControlSocket)
+	wantEqual(t, time.Duration(0), c.RSVP.Hello)
+	wantEqual(t, []Interface{{"eth0", Core, new(units.Rate), units.Gbit, 1<<31 | 1, "/etc/keys"}}, c.Interfaces)
+	wantEqual(t, []StaticLSP{
+		{InLabel: 16, Via: addr("10.0.0.2"), TTL: mpls.Pipe},
+		{InLabel: 2000, OutLabels: LabelStack{17, 0, 2}, Via: addr("fe80::2"), Interface: "eth0"},
+	}, c.StaticLSPs)
+	wantEqual(t, []LSP{
+		{Name: "no: #1", To: addr("10.255.0.2"), Path: Path{Explicit: true}, Priority: Priority{3, 3}, Style: SharedExplicit},
+		{
+			Name: "Zürich", Priority: Priority{7, 0}, Affinity: Affinity{IncludeAll: 6}, Style: FixedFilter, TTL: mpls.Pipe,
+			Prefixes: []netip.Prefix{netip.MustParsePrefix("232.0.0.0/8"), netip.MustParsePrefix("::/0")},
+			Leaves: []Leaf{
+				{To: addr("10.255.0.2")},
+				{addr("10.255.0.3"), Path{true, []Hop{{addr("10.0.0.2"), false}, {addr("10.0.1.2"), true}}}},
+			},
+		},
+	}, c.LSPs)
+	wantEqual(t, []Leaf{{c.LSPs[0].To, Path{Explicit: true}}}, c.LSPs[0].Tails())
+	wantEqual(t, c.LSPs[1].Leaves, c.LSPs[1].Tails())
+}
+
+func TestAsPeopleWriteIt(t *testing.T) {
+	const clean = `router-id: 10.255.0.1
+interfaces:
+  - {name: eth0, bandwidth: 10Gbit}
+  - {name: eth1, bandwidth: 10Gbit}
+labels: {min: 2000}
+rsvp: {tail-label: explicit-null, refresh: 1m}
+lsps: [{name: café, to: 10.255.0.2}]
+`
+	utf16 := func(order unicode.Endianness, bom unicode.BOMPolicy) string {
+		text, _ := unicode.UTF16(order, bom).NewEncoder().String(clean)
+		return text
+	}
+	edit := func(pairs ...string) string { return strings.NewReplacer(pairs...).Replace(clean) }
+	for name, text := range map[string]string{
+		"BOM":            "\ufeff" + clean,
+		"CRLF":           edit("\n", "\r\n"),
+		"UTF-16LE":       utf16(unicode.LittleEndian, unicode.UseBOM),
+		"UTF-16BE":       utf16(unicode.BigEndian, unicode.UseBOM),
+		"UTF-16, no BOM": utf16(unicode.LittleEndian, unicode.IgnoreBOM),
+		"merge key":      edit("{name: eth0", "&a {name: eth0", "eth1, bandwidth: 10Gbit", "eth1, <<: *a"),
+		"quoted number":  edit("2000", `"2000"`),
+		"letter case":    edit("explicit-null", "Explicit-NULL", "Gbit", "gBIT", "1m", "60S"),
+		"10G":            edit("10Gbit", "10G"),
+		"10 Gbps":        edit("10Gbit", "10 Gbps"),
+		"10Gbit/s":       edit("10Gbit", "10Gbit/s"),
+		"tabs between":   edit(": ", ":\t", "\n", "\t# note\n"),
+	} {
+		t.Run(name, func(t *testing.T) { wantEqual(t, parse(t, clean), parse(t, text)) })
+	}
+}
+
+var configBlock = regexp.MustCompile("(?ms)^```ya?ml\n(router-id:.*?)^```")
+
+// examples returns the shipped files and the complete configurations in the manual.
+func examples(t testing.TB) map[string]string {
+	texts := map[string]string{}
+	for _, pattern := range []string{"../deploy/examples/*.yaml", "../docs/*.md", "../README.md"} {
+		paths, _ := filepath.Glob(pattern)
+		for _, path := range paths {
+			data, err := os.ReadFile(path)
+			if err != nil {
+				t.Fatal(err)
+			}
+			if filepath.Ext(path) == ".yaml" {
+				texts[path] = string(data)
+			}
+			for i, block := range configBlock.FindAllSubmatch(data, -1) {
+				texts[fmt.Sprintf("%s#%d", path, i+1)] = string(block[1])
+			}
+		}
+	}
+	return texts
+}
+
+func TestExamples(t *testing.T) {
+	texts := examples(t)
+	if texts["../deploy/examples/head.yaml"] == "" || texts["../docs/configuration.md#1"] == "" {
+		t.Fatal("the examples were not found")
+	}
+	for name, text := range texts {
+		t.Run(name, func(t *testing.T) { parse(t, text) })
+	}
+}
+
+func TestLoad(t *testing.T) {
+	// Its key file does not exist, and must not be opened.
+	c, err := Load("../deploy/examples/tuned.yaml")
+	if err != nil {
+		t.Fatal(err)
+	}
+	want, _ := filepath.Abs("../deploy/examples/backbone.keys")
+	wantEqual(t, want, c.Interfaces[2].KeyFile)
+
+	if _, err := Load(filepath.Join(t.TempDir(), "absent")); !os.IsNotExist(err) {
+		t.Errorf("an absent file: %v", err)
+	}
+}
+
+func FuzzParse(f *testing.F) {
+	for _, text := range examples(f) {
+		f.Add(text)
+	}
+	fault := regexp.MustCompile(`^` + fileName + `:[1-9]\d*:[1-9]\d*: \PC+$`)
+	f.Fuzz(func(t *testing.T, text string) {
+		_, err := Parse(fileName, []byte(text))
+		if err == nil {
+			parse(t, text)
+			return
+		}
+		for line := range strings.SplitSeq(err.Error(), "\n") {
+			if !fault.MatchString(line) {
+				t.Errorf("malformed fault %q", line)
+			}
+		}
+	})
+}
+
+func BenchmarkParse(b *testing.B) {
+	for _, count := range []int{10_000, 60_000} {
+		b.Run(fmt.Sprint(count), func(b *testing.B) {
+			data := []byte(minimal + "lsps:\n")
+			for i := range count {
+				data = fmt.Appendf(data, `  - name: lsp-%d
+    to: 10.255.0.4
+    path: [10.255.0.2, 10.255.0.3]
+    bandwidth: 10Mbit
+    priority: {setup: 7, hold: 7}
+    prefixes: [10.%d.%d.0/24]
+`, i, i>>8, i&255)
+			}
+			for b.Loop() {
+				if _, err := Parse(fileName, data); err != nil {
+					b.Fatal(err)
+				}
+			}
+		})
+	}
+}
