@@ -105,6 +105,9 @@ func (l *Link) changed() {
 
 func (l *Link) works() bool { return !l.down && !l.silent }
 
+// String names the direction of the link that p sends on, as "A>B".
+func (p *Port) String() string { return p.Router.Name + ">" + p.Far.Router.Name }
+
 // nextHop names the far end, as p's router sees it.
 func (p *Port) nextHop() fib.NextHop { return fib.NextHop{Interface: p.Name, Addr: p.Far.Addr} }
 

@@ -13,8 +13,8 @@ import (
 type Probe struct {
 	// Delivered names each router at which a copy left the LSP.
 	Delivered []string
-	// Crossed names each link that a copy took, as "A>B".
-	Crossed []string
+	// Crossed holds each port by which a copy left a router.
+	Crossed []*Port
 	// Dropped says why each other copy was lost.
 	Dropped []string
 
@@ -86,7 +86,7 @@ func (p *Probe) execute(r *Router, k fib.Key, beneath []mpls.Label, hops int) {
 			p.drop(r, "cannot reach %v", out.Via)
 			continue
 		}
-		p.Crossed = append(p.Crossed, r.Name+">"+port.Far.Router.Name)
+		p.Crossed = append(p.Crossed, port)
 		p.travel(port.Link, func() { p.arrive(port.Far.Router, slices.Concat(out.Labels, beneath), hops+1) })
 	}
 }

@@ -24,6 +24,9 @@ func (r routes) Lookup(dst netip.Addr) (fib.NextHop, bool) {
 	return fib.NextHop{}, false
 }
 
+// Route returns the port by which IP routing sends toward dst, or nil.
+func (r *Router) Route(dst netip.Addr) *Port { return r.routes[dst] }
+
 // converge has IP routing notice the present state of the links in due course.
 func (n *Network) converge() {
 	for _, r := range n.Routers {
