@@ -1,6 +1,7 @@
 package lab
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -32,7 +33,7 @@ func (l *Lab) build(ctx context.Context) error {
 		}
 	}
 	for _, link := range l.Plan.Links {
-		if err := l.awaitLink(ctx, link); err != nil {
+		if err := l.awaitLink(ctx, link, addressed); err != nil {
 			return err
 		}
 	}
@@ -172,17 +173,17 @@ func finishChecksums(name string) error {
 	return nil
 }
 
-// awaitLink waits until both ends can send. The kernel takes note of carrier, and
+// awaitLink waits until both ends are ready. The kernel takes note of carrier, and
 // adds link-local addresses, in the background.
-func (l *Lab) awaitLink(ctx context.Context, link *labfile.Link) error {
+func (l *Lab) awaitLink(ctx context.Context, link *labfile.Link, ready func(name string) error) error {
 	for _, end := range link.Ends {
 		err := poll(ctx, 10*time.Second, time.Millisecond, func() error {
 			if !link.Direct {
-				if err := l.home.name.wires().Do(func() error { _, err := operational(port(end)); return err }); err != nil {
+				if err := l.home.name.wires().Do(func() error { return operational(port(end)) }); err != nil {
 					return err
 				}
 			}
-			return l.nodes[end.Node.Name].Do(func() error { return addressed(end.Name) })
+			return l.nodes[end.Node.Name].Do(func() error { return ready(end.Name) })
 		})
 		if err != nil {
 			return fmt.Errorf("link %s: %w", link, err)
@@ -191,17 +192,17 @@ func (l *Lab) awaitLink(ctx context.Context, link *labfile.Link) error {
 	return nil
 }
 
-func operational(name string) (netlink.Link, error) {
+func operational(name string) error {
 	link, err := netlink.LinkByName(name)
 	if err == nil && link.Attrs().OperState != netlink.OperUp {
 		err = fmt.Errorf("%s is not up", name)
 	}
-	return link, err
+	return err
 }
 
 func addressed(name string) error {
-	link, err := operational(name)
-	if err != nil {
+	link, err := netlink.LinkByName(name)
+	if err = cmp.Or(err, operational(name)); err != nil {
 		return err
 	}
 	addresses, err := netlink.AddrList(link, netlink.FAMILY_V6)

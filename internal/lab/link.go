@@ -53,7 +53,7 @@ func (l *Lab) ChangeLink(a, b string, c LinkChange) error {
 	if l.noCarrier[link] = noCarrier; noCarrier {
 		return nil
 	}
-	return l.awaitLink(context.Background(), link)
+	return l.awaitLink(context.Background(), link, operational)
 }
 
 func changed(i wire.Impairment, c LinkChange) wire.Impairment {
