@@ -130,7 +130,10 @@ func (r *Router) setAlarm() {
 	})
 }
 
-func (r *Router) setLinks() {
+func (r *Router) setLinks() { r.Engine.SetLinks(r.net.now, r.Links()) }
+
+// Links describes the ports as the engine is told of them.
+func (r *Router) Links() []rsvp.Link {
 	links := make([]rsvp.Link, len(r.Ports))
 	for i, p := range r.Ports {
 		s := p.Link.spec
@@ -139,7 +142,7 @@ func (r *Router) setLinks() {
 			Up: !p.Link.down, MTU: s.MTU, Bandwidth: s.Bandwidth, Groups: s.Groups, Keys: s.Keys,
 		}
 	}
-	r.Engine.SetLinks(r.net.now, links)
+	return links
 }
 
 // Port returns the port of that name, or nil.

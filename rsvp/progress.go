@@ -1,0 +1,23 @@
+package rsvp
+
+// Count returns how many LSPs would be listed by LSPs, and how many of them are
+// up, at a cost that allows polling.
+func (e *Engine) Count() (all, up int) {
+	for _, t := range e.head.ordered {
+		if all++; t.current != nil && t.current.up {
+			up++
+		}
+	}
+	for _, l := range e.lsps {
+		if l.origin == nil && l.previousHop() != nil {
+			if all++; l.up {
+				up++
+			}
+		}
+	}
+	return all, up
+}
+
+// Flushing reports whether tears or errors have yet to leave or to be
+// acknowledged. After Shutdown, the host keeps the engine running until not.
+func (e *Engine) Flushing() bool { return e.hop.Backlogged() }
