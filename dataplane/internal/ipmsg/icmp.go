@@ -52,7 +52,7 @@ func report(buf []byte, from netip.Addr, o Offender, problem Problem, mtu int) (
 	if err := o.examine(&d, problem); err != nil {
 		return 0, err
 	}
-	if from = from.Unmap(); !from.IsValid() || from.Is6() != d.v6 {
+	if !from.IsValid() || from.Is6() != d.v6 { // an IPv4-mapped address counts as IPv6
 		return 0, ErrFamily
 	}
 	if len(o.Stack)%lseLen != 0 {
