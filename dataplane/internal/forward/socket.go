@@ -6,6 +6,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"lsrd/bpf"
+	"lsrd/internal/mpls"
 	"lsrd/internal/xsk"
 )
 
@@ -47,6 +48,7 @@ func (w *worker) receive(s *socket) int {
 	if len(descs) == 0 {
 		return 0
 	}
+	w.warm(s.pool.mem, descs)
 	p := packet{buf: s.pool.mem, ingress: ingress{port: s.port}}
 	for _, d := range descs {
 		p.start, p.end, p.pool = int(d.Addr), int(d.Addr)+int(d.Len), s.pool
@@ -58,6 +60,17 @@ func (w *worker) receive(s *socket) int {
 	s.RX.Release(len(descs))
 	s.wanted += len(descs)
 	return len(descs)
+}
+
+// warm fetches a batch's headers and entries into the cache. These short loops
+// have many loads in flight at once, where the stages would wait for each in
+// turn. It does not matter that some frames have no label.
+func (w *worker) warm(mem []byte, descs []xsk.Desc) {
+	var slots [batch]uint32
+	for i, d := range descs {
+		slots[i] = w.table.Find(uint32(mpls.ReadLSE(mem[d.Addr+ethLen:]).Label()))
+	}
+	w.table.Prefetch(slots[:len(descs)])
 }
 
 // refill gives the kernel a chunk for each frame received.

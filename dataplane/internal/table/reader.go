@@ -64,6 +64,17 @@ func (r *Reader) TunnelKey(addr netip.Addr) uint32 {
 // Slot returns a slot by its number.
 func (r *Reader) Slot(number uint32) *bpf.Slot { return &r.arrays.Slots[number] }
 
+// Prefetch loads slots and their counters into the cache. Go has no instruction
+// for that, but its compiler keeps atomic loads whose results are unused.
+func (r *Reader) Prefetch(slots []uint32) {
+	for _, n := range slots {
+		if n != 0 {
+			atomic.LoadUint32(&r.arrays.Slots[n].Next)
+			atomic.LoadUint64(&r.usage[n].Packets)
+		}
+	}
+}
+
 // State returns the state of the entry whose first slot has the flag SlotState.
 func (r *Reader) State(slot uint32) *State { return r.states[slot].Load() }
 

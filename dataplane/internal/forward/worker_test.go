@@ -1,0 +1,288 @@
+package forward
+
+import (
+	"bytes"
+	"math/rand/v2"
+	"runtime"
+	"testing"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"lsrd/internal/fib"
+	"lsrd/internal/mpls"
+	"lsrd/internal/units"
+	"lsrd/internal/xsk"
+)
+
+// numbered is a labelled frame of size bytes whose payload starts with n.
+func numbered(label uint32, n, size int) []byte {
+	payload := make([]byte, size-ethLen-mpls.LSELen)
+	be.PutUint32(payload, uint32(n))
+	return arriving(payload, lse{label, 0, 10})
+}
+
+func checkOrder(t *testing.T, frames [][]byte, want int) {
+	t.Helper()
+	for i, frame := range frames {
+		if n := int(be.Uint32(frame[ethLen+mpls.LSELen:])); n != i {
+			t.Fatalf("frame %d is number %d", i, n)
+		}
+	}
+	if len(frames) != want {
+		t.Fatalf("%d frames left, want %d", len(frames), want)
+	}
+}
+
+// The narrow port has one queue, so worker 1 has to pass its frames to worker 0.
+// They are enough to go round the ring between them several times.
+func TestHandoffToThePortsWorker(t *testing.T) {
+	r := newRig(t, workersAlone, 2).standardTable()
+	const total = 20_000
+	var frames [][]byte
+	for n := range total {
+		if r.arrive(1, numbered(toNarrow, n, 30+n%500)); n%100 == 99 {
+			frames = append(frames, r.settle().Sent[portNarrow]...)
+		}
+	}
+	checkOrder(t, frames, total)
+	if got := r.counted()["handed_off"]; got != total {
+		t.Errorf("%d frames were handed off, want %d", got, total)
+	}
+	r.checkChunks()
+}
+
+func TestFullRingsDropAndCount(t *testing.T) {
+	r := newRig(t, workersAlone, 2).standardTable()
+	const total = 5000
+	frame := numbered(toNarrow, 0, 600)
+	for range total { // worker 0 does not run, and then its device does not send
+		r.arrive(1, frame)
+		r.workers[1].round()
+	}
+	for r.workers[0].round() > 0 {
+	}
+	c := r.counted()
+	if c["forwarded"] != maxInFlight || c["drop_handoff_full"] == 0 || c["forwarded"]+c["drop_handoff_full"]+c["drop_tx_ring_full"] != total {
+		t.Errorf("of %d frames: %v", total, c)
+	}
+	r.checkChunks()
+}
+
+func TestPolicerHasOneOwner(t *testing.T) {
+	r := newRig(t, workersAlone, 2).standardTable()
+	// At this rate, only the first burst gets through: 32 KiB, which is 33
+	// labelled packets of 986 bytes.
+	policed := fib.Entry{Out: []fib.NHLFE{via(portWide, 200)}, Reserved: units.Bit, Police: true}
+	r.set(fib.FTN(1), policed)
+	r.set(fib.ILM(swap), policed)
+	for key, frame := range map[fib.Key][]byte{
+		fib.FTN(1):    arriving(datagram{ttl: 64, size: 982}.bytes()),
+		fib.ILM(swap): arriving(datagram{ttl: 64, size: 982}.bytes(), lse{pop, 0, 20}, lse{swap, 0, 64}),
+	} {
+		var frames [][]byte
+		for n := range 100 {
+			r.arrive(n%2, frame)
+			frames = append(frames, r.settle().Sent[portWide]...)
+			r.set(key, policed) // an update grants no new burst
+		}
+		status, _ := r.table.Status(key)
+		if len(frames) != 33 || status.Packets != 100 || status.Stateless || !bytes.Equal(frames[0], frames[1]) {
+			t.Errorf("%v: %d frames left, want 33 alike; status %+v", key, len(frames), status)
+		}
+	}
+	if status, _ := r.table.Status(fib.ILM(pop)); status.Packets != 100 {
+		t.Errorf("the label above counted %d frames, want 100", status.Packets)
+	}
+	if c := r.counted(); c["drop_policed"] != 2*67 || c["handed_off"] != 2*50 {
+		t.Errorf("counters: %v", c)
+	}
+	r.checkChunks()
+}
+
+// pass moves the workers' clocks on.
+func (r *rig) pass(d time.Duration) {
+	for _, w := range r.workers {
+		w.epoch = w.epoch.Add(-d)
+	}
+}
+
+// A reserved LSP and a flood arrive on different workers and share a shaped port.
+func TestShapingKeepsAReservation(t *testing.T) {
+	r := newRig(t, workersAlone, 2).standardTable()
+	const rate, size, total = 10 * units.Mbit, 1000, 1000
+	r.check(r.Configure(portWide, rate, Sources{}))
+	r.set(fib.ILM(php), fib.Entry{Out: []fib.NHLFE{via(portWide, 201)}, Reserved: 9 * units.Mbit})
+
+	var frames, reserved [][]byte
+	flood, start := numbered(swap, 0, size), time.Since(r.workers[0].epoch)
+	for n := range total { // 8 Mbit/s beside 80
+		r.arrive(0, numbered(php, n, size))
+		for range 10 {
+			r.arrive(1, flood)
+		}
+		frames = append(frames, r.settle().Sent[portWide]...)
+		r.pass(time.Millisecond)
+	}
+	elapsed := time.Since(r.workers[0].epoch) - start
+	if bits := float64(len(frames) * size * 8); bits < 0.9*float64(rate) || bits > float64(rate)*(elapsed.Seconds()+0.02) {
+		t.Errorf("%.0f bits left in %v", bits, elapsed)
+	}
+	status := r.Port(portWide)
+	if status.QueuedBytes == 0 || status.QueueDrops == 0 || status.QueueDrops != r.counted()["drop_queue_full"] {
+		t.Errorf("port status %+v, counters %v", status, r.counted())
+	}
+
+	r.check(r.Configure(portWide, 0, Sources{})) // which sends the backlog
+	frames = append(frames, r.settle().Sent[portWide]...)
+	if uint64(len(frames))+status.QueueDrops != 11*total {
+		t.Errorf("%d frames left and %d were dropped, of %d", len(frames), status.QueueDrops, 11*total)
+	}
+	for _, frame := range frames {
+		if mpls.ReadLSE(frame[ethLen:]).Label() == 201 {
+			reserved = append(reserved, frame)
+		}
+	}
+	checkOrder(t, reserved, total)
+	r.checkChunks()
+}
+
+func TestDetachRecoversChunks(t *testing.T) {
+	r := newRig(t, workersAlone, 1).standardTable()
+	for n := range 10 {
+		for range 100 { // these stay on the TX ring
+			r.arrive(0, numbered(swap, 0, 64))
+			r.workers[0].round()
+		}
+		r.check(r.Detach(portWide))
+		r.attach(portWide, 1+n%4, []int{1500, 3000}[n%2])
+		checkOrder(t, r.inject(numbered(swap, 0, 1500)).Sent[portWide], 1)
+	}
+	if n := len(r.pools[r.workers[0]]); n != 3 {
+		t.Errorf("the worker has %d pools, want two of small chunks and one of large", n)
+	}
+	r.checkChunks()
+}
+
+// Entries change under running workers. Every frame must leave with one
+// version's pair of labels, and be counted once.
+func TestUpdatesAreAtomic(t *testing.T) {
+	r := newRig(t, workersAlone, 2)
+	version := func(n int) { r.set(fib.ILM(swap), out(via(portNarrow, mpls.Label(16+n), mpls.Label(16+n)))) }
+	version(0)
+	r.Start()
+	const total, window = 30_000, 100
+	frame, deadline := numbered(swap, 0, 64), time.Now().Add(time.Minute)
+	for n := 0; n < total; {
+		for range window {
+			r.arrive(n%2, frame)
+			r.workers[n%2].wake()
+			n++
+			version(n)
+		}
+		for left := 0; left < window; {
+			left += r.kernels[portNarrow][0].Transmit(func(frame []byte) {
+				if a, b := mpls.ReadLSE(frame[ethLen:]), mpls.ReadLSE(frame[ethLen+4:]); a.Label() != b.Label() {
+					t.Errorf("a frame left with labels %v and %v", a.Label(), b.Label())
+				}
+			})
+			if time.Now().After(deadline) {
+				t.Fatalf("frames are missing: %v", r.counted())
+			}
+			runtime.Gosched()
+		}
+	}
+	if status, _ := r.table.Status(fib.ILM(swap)); status.Packets != total || status.Bytes != total*64 {
+		t.Errorf("the entry counted %+v, want %d frames", status.Usage, total)
+	}
+}
+
+func TestNoAllocation(t *testing.T) {
+	r := newRig(t, workersAlone, 2).standardTable()
+	r.check(r.Configure(portNoRedirect, units.Gbit, Sources{}))
+	r.set(fib.ILM(pruned), fib.Entry{Out: []fib.NHLFE{via(portWide, 200)}, Reserved: units.Gbit, Police: true})
+	frames := [][]byte{
+		arriving(v4(64), lse{tree, 0, 9}), arriving(v4(64), lse{swap, 0, 1}), arriving(v6(1)),
+		arriving(datagram{ttl: 64, size: 1400}.bytes(), lse{toNarrow, 0, 9}),
+		arriving(v4(64), lse{toNoRedirect, 0, 9}), arriving(v4(64), lse{pruned, 0, 9}),
+	}
+	for _, b := range stateless() {
+		frames = append(frames, b.frame)
+	}
+	own := v4(64)
+	allocs := testing.AllocsPerRun(1, func() {
+		for i := range 20 * len(frames) {
+			r.arrive(i/len(frames)%2, frames[i%len(frames)])
+			_, _ = unix.Write(r.host, own)
+			r.workers[0].hostDue = 0
+			r.workers[1].round()
+			r.workers[0].round()
+			_, _ = unix.Read(r.host, r.hostBuf)
+			for _, kernels := range r.kernels {
+				for _, k := range kernels {
+					k.Transmit(func([]byte) {})
+				}
+			}
+		}
+	})
+	if c := r.counted(); allocs != 0 || c["drop_host_write"]+c["drop_tx_ring_full"] > 0 {
+		t.Errorf("%v allocations; counters %v", allocs, c)
+	}
+}
+
+// BenchmarkRings measures one worker on rings in memory, with 64-byte frames.
+// The time includes playing the NIC, which copies each frame in.
+func BenchmarkRings(b *testing.B) {
+	const many = 100_000
+	small := datagram{ttl: 64, size: 64 - ethLen - mpls.LSELen}.bytes()
+	random := make([][]byte, many)
+	for i, n := range rand.New(rand.NewPCG(1, 0)).Perm(many) {
+		random[i] = arriving(small, lse{uint32(1000 + n), 0, 64})
+	}
+	for _, bench := range []struct {
+		name   string
+		frames []byte
+	}{
+		{"swap", arriving(small, lse{swap, 0, 64})},
+		{"push", arriving(datagram{ttl: 64, size: 64 - ethLen}.bytes())},
+		{"pop", arriving(small, lse{php, 0, 64})},
+		{"swap-100000-labels", bytes.Join(random, nil)},
+	} {
+		b.Run(bench.name, func(b *testing.B) {
+			r := newRig(b, workersAlone, 1).standardTable()
+			r.setPort(portIn, 0)
+			for n := range mpls.Label(many) {
+				r.set(fib.ILM(1000+n), out(via(portWide, 200)))
+			}
+			w, in, wire := r.workers[0], r.kernels[portIn][0], r.kernels[portWide][0]
+			mem, next := r.ports[portIn].sockets[0].pool.mem, 0
+			b.ReportAllocs()
+			b.ResetTimer()
+			for left := b.N; left > 0; {
+				chunks := in.Fill.Peek(min(batch, left))
+				for _, a := range chunks {
+					a = a&^(smallChunk-1) + xsk.KernelHeadroom
+					*(*[64]byte)(mem[a:]) = [64]byte(bench.frames[next:])
+					in.RX.Put(xsk.Desc{Addr: a, Len: 64})
+					if next += 64; next == len(bench.frames) {
+						next = 0
+					}
+				}
+				in.Fill.Release(len(chunks))
+				in.RX.Publish()
+				left -= w.round()
+				descs := wire.TX.Peek(maxInFlight)
+				for _, d := range descs {
+					wire.Completion.Put(d.Addr)
+				}
+				wire.TX.Release(len(descs))
+				wire.Completion.Publish()
+			}
+			b.StopTimer()
+			if c := r.counted(); len(c) != 1 || c["forwarded"] != uint64(b.N) {
+				b.Fatalf("of %d frames: %v", b.N, c)
+			}
+			b.ReportMetric(float64(b.N)/b.Elapsed().Seconds()/1e6, "Mpps")
+		})
+	}
+}
