@@ -1,0 +1,40 @@
+package main
+
+import (
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/spf13/cobra"
+	"go.uber.org/zap"
+	"go.uber.org/zap/zapcore"
+
+	"lsrd/controlplane"
+)
+
+func runCommand() *cobra.Command {
+	var file string
+	cmd := &cobra.Command{
+		Use:   "run --config FILE",
+		Short: "Run the router in the foreground",
+		Long:  "Run the router in the foreground. SIGHUP reloads the file; SIGTERM tears the LSPs down and cleans up.",
+		Args:  cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			hangup := make(chan os.Signal, 1)
+			signal.Notify(hangup, syscall.SIGHUP)
+			defer signal.Stop(hangup)
+
+			level := zap.NewAtomicLevel()
+			return controlplane.Run(cmd.Context(), controlplane.Options{
+				ConfigFile: file, Reload: hangup, Version: versionString(), Log: newLogger(level), Level: level,
+			})
+		},
+	}
+	cmd.Flags().StringVarP(&file, "config", "c", "/etc/lsrd/lsrd.yaml", "the configuration `FILE`")
+	return cmd
+}
+
+func newLogger(level zap.AtomicLevel) *zap.Logger {
+	format := zap.NewDevelopmentEncoderConfig()
+	return zap.New(zapcore.NewCore(zapcore.NewConsoleEncoder(format), zapcore.Lock(os.Stderr), level))
+}

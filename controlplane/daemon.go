@@ -1,0 +1,266 @@
+// Package controlplane is the router daemon: it connects the configuration, the
+// kernel, the RSVP engine and the data plane.
+//
+// One goroutine, in loop, owns all of the state. The others only wait on
+// something and hand it what they got:
+//
+//	netlink watchers ─┐
+//	RSVP sockets ─────┼─► loop ─► RSVP engine ─► forwarding table, RSVP sockets
+//	control socket ───┘
+package controlplane
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"sync"
+	"time"
+
+	"go.uber.org/zap"
+	"golang.org/x/sync/errgroup"
+
+	"lsrd/config"
+	"lsrd/controlplane/internal/kernel"
+	"lsrd/dataplane"
+	"lsrd/internal/control"
+	"lsrd/rsvp"
+)
+
+// Options say how to Run.
+type Options struct {
+	// ConfigFile is read at the start and at each reload.
+	ConfigFile string
+	// Reload asks for a reload with each signal.
+	Reload  <-chan os.Signal
+	Version string
+	Log     *zap.Logger
+	// Level is set from the configuration.
+	Level zap.AtomicLevel
+}
+
+// tendInterval is how often what has failed outside RSVP is tried again.
+const tendInterval = time.Second
+
+type daemon struct {
+	opts    Options
+	log     *zap.Logger
+	started time.Time
+	cfg     *loaded
+
+	watcher *kernel.Watcher
+	links   kernel.Links
+	routes  *kernel.RouteTable
+	// rerouted says that routes or links have changed since the last flush.
+	rerouted bool
+
+	plane      *dataplane.Plane
+	table      *table
+	interfaces map[string]*iface
+	tunnels    tunnelIDs
+	statics    statics
+
+	engine  *rsvp.Engine
+	routed  *kernel.RawSocket
+	packets chan rsvp.Packet
+	readers sync.WaitGroup
+
+	// reloading keeps two reloads in the order in which they read the file.
+	reloading sync.Mutex
+	requests  chan func()
+	journal   journal
+	counters  counters
+}
+
+// Run runs a router until ctx ends, and then removes all that it set up.
+func Run(ctx context.Context, opts Options) (err error) {
+	cfg, err := load(opts.ConfigFile)
+	if err != nil {
+		return err
+	}
+	if err := kernel.CheckPrivileges(); err != nil {
+		return err
+	}
+	server, err := control.Listen(cfg.ControlSocket)
+	if err != nil {
+		return err
+	}
+	defer server.Close()
+
+	d := &daemon{
+		opts: opts, log: opts.Log, started: time.Now(),
+		watcher:    kernel.NewWatcher(),
+		interfaces: make(map[string]*iface),
+		packets:    make(chan rsvp.Packet, packetQueue),
+		requests:   make(chan func()),
+	}
+	defer func() { err = errors.Join(err, d.close()) }()
+	if err := d.open(cfg); err != nil {
+		return err
+	}
+	d.log.Info("running", zap.String("version", opts.Version), zap.Stringer("router-id", cfg.RouterID))
+
+	g, ctx := errgroup.WithContext(ctx)
+	g.Go(func() error { return server.Serve(ctx, api{d}) })
+	g.Go(func() error {
+		d.watcher.Run(ctx, func(err error) { d.log.Warn("reading the kernel's state afresh", zap.Error(err)) })
+		return nil
+	})
+	g.Go(func() error {
+		for {
+			select {
+			case <-opts.Reload:
+				_ = api{d}.Reload(ctx) // it logs the outcome, and nobody waits for it
+			case <-ctx.Done():
+				return nil
+			}
+		}
+	})
+	d.loop(ctx)
+	return g.Wait()
+}
+
+// open brings the router up. Whatever it achieves, close undoes.
+func (d *daemon) open(cfg *loaded) (err error) {
+	if d.links, err = kernel.ReadLinks(); err != nil {
+		return fmt.Errorf("listing interfaces: %w", err)
+	}
+	if d.routes, err = kernel.ReadRoutes(); err != nil {
+		return fmt.Errorf("listing routes: %w", err)
+	}
+	if err := d.checkMachine(cfg.Config); err != nil {
+		return err
+	}
+	d.plane, err = dataplane.Open(dataplane.Options{
+		Offload: cfg.Dataplane.Offload, Workers: cfg.Dataplane.Workers,
+		MaxEntries: cfg.Dataplane.MaxEntries, MaxPrefixes: cfg.Dataplane.MaxPrefixes,
+		RouterID: cfg.RouterID, ICMPRate: cfg.Dataplane.ICMPRate, Log: d.log,
+	})
+	if err != nil {
+		return err
+	}
+	d.journal = newJournal(d.log)
+	if d.table, err = openTable(d.plane, d.routes, cfg.RouterID, d.journal.warn); err != nil {
+		return err
+	}
+	if d.routed, err = kernel.OpenRouted(); err != nil {
+		return err
+	}
+	d.engine = rsvp.New(time.Now(), settings(cfg.Config), routeView{d}, rand.Uint64())
+	return d.configure(cfg)
+}
+
+// checkMachine refuses a configuration that was plainly written for another
+// machine. An interface that is missing among others may yet appear.
+func (d *daemon) checkMachine(cfg *config.Config) error {
+	var missing []error
+	for _, ifc := range cfg.Interfaces {
+		if _, ok := d.links.ByName[ifc.Name]; !ok {
+			missing = append(missing, fmt.Errorf("interface %s: %w", ifc.Name, errNoInterface))
+		}
+	}
+	if len(missing) < len(cfg.Interfaces) {
+		missing = nil
+	}
+	if !d.routes.IsLocal(cfg.RouterID) {
+		missing = append(missing, fmt.Errorf(
+			"router-id %[1]v is not an address of this machine: add it with `ip address add %[1]v/32 dev lo`", cfg.RouterID))
+	}
+	if !kernel.CanForwardIPv6() {
+		d.log.Warn("IPv6 forwarding is off, so IPv6 cannot leave an LSP for a host here: run `sysctl -w net.ipv6.conf.all.forwarding=1`")
+	}
+	return errors.Join(missing...)
+}
+
+func (d *daemon) close() error {
+	for _, ifc := range d.interfaces {
+		d.detach(ifc)
+	}
+	d.readers.Wait()
+	if d.routed != nil {
+		d.routed.Close()
+	}
+	var err error
+	if d.table != nil {
+		err = d.table.close()
+	}
+	if d.plane != nil {
+		err = errors.Join(err, d.plane.Close())
+	}
+	return err
+}
+
+func (d *daemon) loop(ctx context.Context) {
+	tend := time.NewTicker(tendInterval)
+	defer tend.Stop()
+	due := time.NewTimer(0)
+	defer due.Stop()
+	for {
+		d.flush()
+		if at, ok := d.engine.Deadline(); ok {
+			due.Reset(time.Until(at))
+		}
+		select {
+		case <-ctx.Done():
+			d.shutdown()
+			return
+		case e := <-d.watcher.Events():
+			d.follow(e)
+		case p := <-d.packets:
+			d.receive(p)
+		case <-due.C:
+			d.engine.Advance(time.Now())
+		case <-tend.C:
+			d.tend()
+		case request := <-d.requests:
+			request()
+		}
+		// The kernel's news goes before RSVP's: a Resv is of no use until the
+		// neighbour that sent it is known.
+		takeWaiting(d.watcher.Events(), batch, d.follow)
+		takeWaiting(d.packets, batch, d.receive)
+	}
+}
+
+// batch bounds the inputs of one kind that are taken before the output is sent.
+const batch = 256
+
+// takeWaiting handles up to n of the values that are already in ch.
+func takeWaiting[T any](ch <-chan T, n int, handle func(T)) {
+	for range min(n, len(ch)) {
+		handle(<-ch)
+	}
+}
+
+// follow takes in news from the kernel.
+func (d *daemon) follow(e kernel.Event) {
+	switch e := e.(type) {
+	case kernel.Links:
+		d.links = e
+		d.syncInterfaces()
+	case *kernel.RouteTable:
+		d.routes, d.rerouted = e, true
+		d.table.steering.setRoutes(e)
+	case kernel.RouteChange:
+		if !d.routes.Apply(e) {
+			d.watcher.RereadRoutes()
+		}
+		d.rerouted = true
+		d.table.steering.update(e.Prefix)
+	case kernel.Neighbors:
+		d.table.nextHops.setCache(e)
+	case kernel.NeighborChange:
+		d.table.nextHops.follow(e)
+	}
+}
+
+func (d *daemon) tend() {
+	d.table.nextHops.tend()
+	for _, ifc := range d.interfaces {
+		if ifc.fault != nil && !errors.Is(ifc.fault, errNoInterface) {
+			d.syncInterfaces()
+			break
+		}
+	}
+}

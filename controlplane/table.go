@@ -1,0 +1,81 @@
+package controlplane
+
+import (
+	"fmt"
+	"net/netip"
+
+	"lsrd/controlplane/internal/kernel"
+	"lsrd/dataplane"
+	"lsrd/internal/fib"
+)
+
+// table is the one way in to the forwarding table. With each entry it keeps
+// what the entry depends on: its next hops resolved, and the prefixes of a
+// tunnel steered into it.
+type table struct {
+	plane     *dataplane.Plane
+	diversion *kernel.Diversion
+	nextHops  *nextHops
+	steering  *steering
+}
+
+func openTable(plane *dataplane.Plane, routes *kernel.RouteTable, routerID netip.Addr, warn func(error)) (*table, error) {
+	cache, err := kernel.ReadNeighbors()
+	if err != nil {
+		return nil, fmt.Errorf("listing neighbours: %w", err)
+	}
+	host, index := plane.HostInterface()
+	if err := kernel.TuneHost(host); err != nil {
+		warn(fmt.Errorf("cannot set up forwarding on %s: %w", host, err))
+	}
+	t := &table{plane: plane}
+	if t.diversion, err = kernel.Divert(index, routerID); err != nil {
+		return nil, err
+	}
+	t.nextHops = newNextHops(cache, plane.SetNeighbor, func(k kernel.NeighborKey) {
+		if err := kernel.Probe(k); err != nil {
+			warn(fmt.Errorf("resolving %v: %w", k.Addr, err))
+		}
+	})
+	t.steering = newSteering(routes, t, warn)
+	return t, nil
+}
+
+func (t *table) close() error { return t.diversion.Close() }
+
+// apply makes one change, or none if it fails. Packets are steered into an
+// entry only after it is whole, and no longer by the time it goes.
+func (t *table) apply(c fib.Change) error {
+	if c.Entry == nil {
+		t.steering.setLive(c.Key.Tunnel, false)
+		defer t.nextHops.use(c.Key, nil)
+		return t.plane.Apply(c)
+	}
+	// Holding the next hops first resolves them before the first packet.
+	held := t.nextHops.hold(c.Entry.Out)
+	if err := t.plane.Apply(c); err != nil {
+		t.nextHops.release(held)
+		return err
+	}
+	t.nextHops.use(c.Key, held)
+	t.steering.setLive(c.Key.Tunnel, true)
+	return nil
+}
+
+// steer and unsteer implement prefixTable. XDP and the kernel get the same
+// prefixes: XDP's take transit traffic, and the kernel's take the router's own
+// and whatever XDP leaves to it.
+func (t *table) steer(p netip.Prefix, id fib.TunnelID) error {
+	if err := t.plane.SetPrefix(p, id); err != nil {
+		return err
+	}
+	if id == exempt {
+		return t.diversion.Exempt(p)
+	}
+	return t.diversion.Capture(p)
+}
+
+func (t *table) unsteer(p netip.Prefix) error {
+	defer t.plane.DeletePrefix(p)
+	return t.diversion.Forget(p)
+}

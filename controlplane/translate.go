@@ -1,0 +1,81 @@
+package controlplane
+
+import (
+	"lsrd/config"
+	"lsrd/internal/fib"
+	"lsrd/internal/mpls"
+	"lsrd/rsvp"
+)
+
+// This file turns the configuration into the RSVP engine's inputs, so that
+// neither package has to know the other.
+
+func settings(cfg *config.Config) rsvp.Settings {
+	s := rsvp.Settings{
+		RouterID: cfg.RouterID,
+		Labels:   mpls.Range(cfg.Labels),
+		TailLabel: map[config.TailLabel]rsvp.TailLabel{
+			config.TailImplicitNull: rsvp.TailImplicitNull,
+			config.TailExplicitNull: rsvp.TailExplicitNull,
+			config.TailAllocated:    rsvp.TailAllocated,
+		}[cfg.RSVP.TailLabel],
+		TTL:              cfg.TTL,
+		Refresh:          cfg.RSVP.Refresh,
+		RefreshReduction: cfg.RSVP.RefreshReduction,
+		Hello:            cfg.RSVP.Hello,
+		MaxLSPs:          cfg.RSVP.MaxLSPs,
+		MaxNeighborLSPs:  cfg.RSVP.MaxNeighborLSPs,
+		MaxMessageRate:   cfg.RSVP.MaxMessageRate,
+	}
+	for _, static := range cfg.StaticLSPs {
+		if static.InLabel != 0 {
+			s.Static = append(s.Static, static.InLabel)
+		}
+	}
+	return s
+}
+
+func tunnel(l *config.LSP, id fib.TunnelID) rsvp.Tunnel {
+	t := rsvp.Tunnel{
+		Name: l.Name, ID: id, P2MP: l.P2MP(),
+		Bandwidth: l.Bandwidth, Police: l.Police,
+		Setup: l.Priority.Setup, Hold: l.Priority.Hold,
+		Affinity: rsvp.Affinity{
+			ExcludeAny: uint32(l.Affinity.ExcludeAny),
+			IncludeAny: uint32(l.Affinity.IncludeAny),
+			IncludeAll: uint32(l.Affinity.IncludeAll),
+		},
+		FixedFilter: l.Style == config.FixedFilter,
+		TTL:         l.TTL,
+	}
+	for _, tail := range l.Tails() {
+		t.Leaves = append(t.Leaves, leaf(tail))
+	}
+	return t
+}
+
+func leaf(l config.Leaf) rsvp.Leaf {
+	return rsvp.Leaf{To: l.To, Explicit: l.Path.Explicit, Path: hops(l.Path)}
+}
+
+func hops(p config.Path) []rsvp.Hop {
+	var out []rsvp.Hop
+	for _, h := range p.Hops {
+		out = append(out, rsvp.Hop(h))
+	}
+	return out
+}
+
+func integrityKeys(keys []config.Key) []rsvp.Key {
+	out := make([]rsvp.Key, len(keys))
+	for i, k := range keys {
+		out[i] = rsvp.Key{
+			ID: k.ID, Algorithm: rsvp.HMACSHA256, Secret: []byte(k.Secret),
+			SendFrom: k.SendFrom, SendUntil: k.SendUntil, AcceptUntil: k.AcceptUntil,
+		}
+		if k.Algorithm == config.HMACMD5 {
+			out[i].Algorithm = rsvp.HMACMD5
+		}
+	}
+	return out
+}

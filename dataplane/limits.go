@@ -1,0 +1,7 @@
+package dataplane
+
+// Limits returns how many entries and prefixes the table holds at most.
+func (p *Plane) Limits() (entries, prefixes int) {
+	l := p.table.Limits()
+	return l.Entries, l.Prefixes
+}
