@@ -127,22 +127,15 @@ const (
 //
 // Used for safe lookups in a Collection or CollectionSpec.
 const (
-	xdpMapAdjacencies           = "adjacencies"
-	xdpMapCounters              = "counters"
-	xdpMapIndexPages            = "index_pages"
-	xdpMapPorts                 = "ports"
-	xdpMapPrefixes4             = "prefixes4"
-	xdpMapPrefixes6             = "prefixes6"
-	xdpMapSlots                 = "slots"
-	xdpMapSockets               = "sockets"
-	xdpProgLsrd                 = "lsrd"
-	xdpVarExportAdjacencyLayout = "export_adjacency_layout"
-	xdpVarExportAdjacencyState  = "export_adjacency_state"
-	xdpVarExportCounter         = "export_counter"
-	xdpVarExportLimit           = "export_limit"
-	xdpVarExportPortFlag        = "export_port_flag"
-	xdpVarExportPortLayout      = "export_port_layout"
-	xdpVarExportSlotFlag        = "export_slot_flag"
+	xdpMapAdjacencies = "adjacencies"
+	xdpMapCounters    = "counters"
+	xdpMapIndexPages  = "index_pages"
+	xdpMapPorts       = "ports"
+	xdpMapPrefixes4   = "prefixes4"
+	xdpMapPrefixes6   = "prefixes6"
+	xdpMapSlots       = "slots"
+	xdpMapSockets     = "sockets"
+	xdpProgLsrd       = "lsrd"
 )
 
 // loadXdp returns the embedded CollectionSpec for xdp.
@@ -208,13 +201,6 @@ type xdpMapSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type xdpVariableSpecs struct {
-	ExportAdjacencyLayout *ebpf.VariableSpec `ebpf:"export_adjacency_layout"`
-	ExportAdjacencyState  *ebpf.VariableSpec `ebpf:"export_adjacency_state"`
-	ExportCounter         *ebpf.VariableSpec `ebpf:"export_counter"`
-	ExportLimit           *ebpf.VariableSpec `ebpf:"export_limit"`
-	ExportPortFlag        *ebpf.VariableSpec `ebpf:"export_port_flag"`
-	ExportPortLayout      *ebpf.VariableSpec `ebpf:"export_port_layout"`
-	ExportSlotFlag        *ebpf.VariableSpec `ebpf:"export_slot_flag"`
 }
 
 // xdpObjects contains all objects after they have been loaded into the kernel.
@@ -264,13 +250,6 @@ func (m *xdpMaps) Close() error {
 //
 // It can be passed to loadXdpObjects or ebpf.CollectionSpec.LoadAndAssign.
 type xdpVariables struct {
-	ExportAdjacencyLayout *ebpf.Variable `ebpf:"export_adjacency_layout"`
-	ExportAdjacencyState  *ebpf.Variable `ebpf:"export_adjacency_state"`
-	ExportCounter         *ebpf.Variable `ebpf:"export_counter"`
-	ExportLimit           *ebpf.Variable `ebpf:"export_limit"`
-	ExportPortFlag        *ebpf.Variable `ebpf:"export_port_flag"`
-	ExportPortLayout      *ebpf.Variable `ebpf:"export_port_layout"`
-	ExportSlotFlag        *ebpf.Variable `ebpf:"export_slot_flag"`
 }
 
 // xdpPrograms contains all programs after they have been loaded into the kernel.

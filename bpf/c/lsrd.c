@@ -10,15 +10,22 @@
 #include "label.h"
 #include "output.h"
 
-// Types that the Go side shares, though no map mentions them.
-#define EXPORT(name) const enum name *export_##name __attribute__((unused))
-EXPORT(limit);
-EXPORT(slot_flag);
-EXPORT(adjacency_layout);
-EXPORT(adjacency_state);
-EXPORT(port_layout);
-EXPORT(port_flag);
-EXPORT(counter);
+// bpf2go gives Go only the types that the object mentions. This function is
+// never loaded; a variable would cost a map.
+struct shared_enums {
+	enum limit limit;
+	enum slot_flag slot_flag;
+	enum adjacency_layout adjacency_layout;
+	enum adjacency_state adjacency_state;
+	enum port_layout port_layout;
+	enum port_flag port_flag;
+	enum counter counter;
+};
+
+int mention_types(const struct shared_enums *enums)
+{
+	return 0;
+}
 
 static __always_inline int classify(struct xdp_md *ctx, const struct port *port, struct job *job)
 {

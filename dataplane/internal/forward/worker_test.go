@@ -60,7 +60,8 @@ func TestFullRingsDropAndCount(t *testing.T) {
 		r.arrive(1, frame)
 		r.workers[1].round()
 	}
-	for r.workers[0].round() > 0 {
+	for range total / batch {
+		r.workers[0].round()
 	}
 	c := r.counted()
 	if c["forwarded"] != maxInFlight || c["drop_handoff_full"] == 0 || c["forwarded"]+c["drop_handoff_full"]+c["drop_tx_ring_full"] != total {
