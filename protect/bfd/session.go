@@ -231,7 +231,7 @@ func (s *Session) Next(now time.Time) (Packet, bool) {
 	switch {
 	case s.oweFinal:
 		s.oweFinal, p.Final = false, true
-	case s.announce, s.periodic() && !now.Before(s.nextPeriodic()):
+	case s.announce, s.Periodic() && !now.Before(s.nextPeriodic()):
 		s.announce, s.sent, s.fraction = false, now, s.jitter()
 		p.Poll = s.poll == pollActive
 	default:
@@ -246,7 +246,7 @@ func (s *Session) Deadline() time.Time {
 	if !s.heard.IsZero() {
 		t = s.heard.Add(s.detectionTime())
 	}
-	if s.periodic() && (t.IsZero() || s.nextPeriodic().Before(t)) {
+	if s.Periodic() && (t.IsZero() || s.nextPeriodic().Before(t)) {
 		t = s.nextPeriodic()
 	}
 	return t
@@ -264,7 +264,8 @@ func (s *Session) peerInDemandMode() bool {
 	return s.remoteDemand && s.state == Up && s.remoteState == Up
 }
 
-func (s *Session) periodic() bool {
+// Periodic reports whether the peer wants periodic packets (section 6.8.7).
+func (s *Session) Periodic() bool {
 	return s.remote.minRx != 0 && (!s.peerInDemandMode() || s.poll == pollActive)
 }
 

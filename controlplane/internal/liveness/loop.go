@@ -27,6 +27,7 @@ const (
 // The counters other than the bfd.Discard reasons.
 const (
 	countSent        = "sent"
+	countStandbySent = "standby_sent"
 	countSendErrors  = "send_errors"
 	countReceived    = "received"
 	countReadErrors  = "receive_errors"
@@ -37,7 +38,7 @@ const (
 
 func newCounters() map[string]uint64 {
 	counters := map[string]uint64{
-		countSent: 0, countSendErrors: 0, countReceived: 0, countReadErrors: 0,
+		countSent: 0, countStandbySent: 0, countSendErrors: 0, countReceived: 0, countReadErrors: 0,
 		countBadTTL: 0, countSocketDrops: 0, countStalls: 0,
 	}
 	for _, d := range bfd.Discards() {
@@ -187,15 +188,31 @@ func (s *session) deliver(now time.Time, payload []byte, ttl uint32) string {
 	return countReceived
 }
 
+// transmit sends p, having first told the standby, so that no older state follows it.
+func (s *session) transmit(p bfd.Packet) (err error) {
+	var buf [bfd.HeaderLen]byte
+	if p.State == bfd.Up {
+		repeat := p
+		repeat.Poll, repeat.Final = false, false
+		repeat.Append(buf[:0])
+		err = s.repeater.arm(buf, s.machine.Status().TxInterval)
+	} else {
+		s.repeater.disarm()
+	}
+	return errors.Join(err, s.send(p.Append(buf[:0])))
+}
+
 // advance runs the session's timers, sends what is due and publishes the outcome.
 func (m *Monitor) advance(s *session, now time.Time) {
-	var buf [bfd.HeaderLen]byte
 	for p, due := s.machine.Next(now); due; p, due = s.machine.Next(now) {
-		if err := s.send(p.Append(buf[:0])); err != nil {
+		if err := s.transmit(p); err != nil {
 			m.counters[countSendErrors]++
 		} else {
 			m.counters[countSent]++
 		}
+	}
+	if !s.machine.Periodic() {
+		s.repeater.disarm()
 	}
 	status := s.machine.Status()
 	if status.State != s.last.State || status.Flaps != s.last.Flaps {

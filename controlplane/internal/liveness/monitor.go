@@ -12,6 +12,7 @@ import (
 	"net/netip"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"go.uber.org/zap"
@@ -80,6 +81,7 @@ type Status struct {
 // Monitor runs BFD sessions. Its methods may be called from any goroutine.
 type Monitor struct {
 	log     *zap.Logger
+	standby *standby
 	changed chan struct{}
 	done    chan struct{}
 	wakeup  int // an eventfd that interrupts the loop's sleep
@@ -100,10 +102,11 @@ type Monitor struct {
 type session struct {
 	Session
 	*endpoint
-	machine *bfd.Session
-	last    bfd.Status // after the loop's latest pass
-	since   time.Time
-	expires time.Time // of a session that is leaving
+	repeater *repeater
+	machine  *bfd.Session
+	last     bfd.Status // after the loop's latest pass
+	since    time.Time
+	expires  time.Time // of a session that is leaving
 }
 
 // New starts a Monitor with no sessions.
@@ -112,8 +115,12 @@ func New(log *zap.Logger) (*Monitor, error) {
 	if err != nil {
 		return nil, fmt.Errorf("starting BFD: %w", err)
 	}
+	standby, err := newStandby()
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("starting BFD: %w", err), unix.Close(wakeup))
+	}
 	m := &Monitor{
-		log: log, wakeup: wakeup, changed: make(chan struct{}, 1), done: make(chan struct{}),
+		log: log, standby: standby, wakeup: wakeup, changed: make(chan struct{}, 1), done: make(chan struct{}),
 		counters: newCounters(),
 	}
 	go m.run()
@@ -187,12 +194,23 @@ func (m *Monitor) open(c Session, siblings []*session) (*session, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := m.steering.direct(c.Peer, e); err != nil {
+	r, err := m.standby.add(e.queues[acceptable].fd, c.Addr)
+	if err != nil {
 		e.close()
-		return nil, fmt.Errorf("steering packets: %w", err)
+		return nil, err
 	}
 	machine := bfd.NewSession(c.Config, discriminator, rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())))
-	return &session{Session: c, endpoint: e, machine: machine, last: machine.Status(), since: time.Now()}, nil
+	s := &session{Session: c, endpoint: e, repeater: r, machine: machine, last: machine.Status(), since: time.Now()}
+	if err := m.steering.direct(c.Peer, e); err != nil {
+		m.release(s)
+		return nil, fmt.Errorf("steering packets: %w", err)
+	}
+	return s, nil
+}
+
+func (m *Monitor) release(s *session) {
+	m.standby.remove(s.repeater)
+	s.close()
 }
 
 // abandon undoes prepare.
@@ -205,7 +223,7 @@ func (m *Monitor) abandon(prepared []*session) (err error) {
 		if running != nil {
 			err = errors.Join(err, m.steering.direct(running.Peer, running.endpoint))
 		}
-		s.close()
+		m.release(s)
 	}
 	return err
 }
@@ -229,8 +247,7 @@ func (m *Monitor) replace(next []*session) {
 		excess--
 		return excess >= 0 || m.closed || find(next, s.Peer) != nil
 	})
-	// This fails only if the count overflows, and then the loop is awake already.
-	_, _ = unix.Write(m.wakeup, []byte{1, 0, 0, 0, 0, 0, 0, 1})
+	signal(m.wakeup)
 }
 
 // dismiss ends the leaving sessions that done picks.
@@ -239,7 +256,7 @@ func (m *Monitor) dismiss(done func(*session) bool) {
 		if !done(s) {
 			return false
 		}
-		s.close()
+		m.release(s)
 		return true
 	})
 }
@@ -294,6 +311,7 @@ func (m *Monitor) Status() []Status {
 func (m *Monitor) Counters() map[string]uint64 {
 	m.mu.Lock()
 	defer m.mu.Unlock()
+	m.counters[countStandbySent] += uint64(atomic.SwapUint32(&m.standby.sent, 0))
 	return maps.Clone(m.counters)
 }
 
@@ -309,7 +327,7 @@ func (m *Monitor) Close() error {
 	m.replace(nil)
 	m.mu.Unlock()
 	<-m.done
-	err := unix.Close(m.wakeup)
+	err := errors.Join(unix.Close(m.wakeup), m.standby.close())
 	if m.steering != nil {
 		err = errors.Join(err, m.steering.close())
 	}
