@@ -31,7 +31,7 @@ type DecoderStats struct {
 	Decoded     uint64 // recovered from a pair
 	Uncoded     uint64 // came alone, in either form
 	Undecodable uint64 // the right side copy did not come in time, or in the room
-	Malformed   uint64 // not a sequenced packet, or not intact; side copies too
+	Malformed   uint64 // not a sequenced packet, or found damaged
 	Foreign     uint64 // carried only a packet of the partner
 	Repeated    uint64 // a coded packet that was waiting already
 	SideCopies  uint64
@@ -86,8 +86,9 @@ func (d *Decoder) Order() *protect.Resequencer { return d.order }
 // not kept. A control message of the flow is returned as it comes.
 func (d *Decoder) Push(b []byte, at seq.Position, now time.Duration) seq.Packet {
 	if !seq.IsCoded(b) {
-		p := d.parse(b)
-		if p == nil {
+		p, err := seq.Parse(b)
+		if err != nil || !p.Intact() {
+			d.stats.Malformed++
 			return nil
 		}
 		d.noteForm(true, now)
@@ -133,14 +134,18 @@ func (d *Decoder) pushUncoded(c seq.Coded, at seq.Position, now time.Duration) s
 
 // Side takes a side copy: a plain packet of the partner, from its sequence label
 // on. b is neither changed nor kept. If a coded packet was waiting for it, Side may
-// return a packet to deliver now, which is valid until the next Push.
+// return a packet to deliver now, which is valid until the next Push or Side.
+// The partner's control messages are ignored.
 func (d *Decoder) Side(b []byte, now time.Duration) seq.Packet {
-	partner := d.parse(b)
-	if partner == nil || partner.Type() == seq.Control {
+	partner, err := seq.Parse(b)
+	if err == nil && partner.Type() == seq.Control {
+		return nil
+	}
+	if err != nil || !d.side.add(partner, now) {
+		d.stats.Malformed++
 		return nil
 	}
 	d.stats.SideCopies++
-	d.side.add(partner, now)
 	if p := d.waiting.decode(partner); p != nil {
 		return d.deliver(p, &d.stats.Decoded, now)
 	}
@@ -191,15 +196,6 @@ func (d *Decoder) noteForm(plain bool, now time.Duration) {
 		d.mixedUntil = now + d.cfg.Wait
 	}
 	d.plain, d.seen = plain, true
-}
-
-func (d *Decoder) parse(b []byte) seq.Packet {
-	p, err := seq.Parse(b)
-	if err != nil || !p.Intact() {
-		d.stats.Malformed++
-		return nil
-	}
-	return p
 }
 
 func (d *Decoder) deliver(p seq.Packet, counter *uint64, now time.Duration) seq.Packet {

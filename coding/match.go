@@ -26,9 +26,16 @@ type sideCopies struct {
 
 func sideKey(e seq.Epoch, l mpls.Label) seq.ID { return seq.ID{Epoch: e, Num: seq.Num(l)} }
 
-func (s *sideCopies) add(p seq.Packet, now time.Duration) {
+// add stores p, or reports false if it finds p damaged. It looks only if p would
+// displace something, which halves the CRC work: a damaged copy decodes nothing.
+func (s *sideCopies) add(p seq.Packet, now time.Duration) bool {
 	id := p.ID()
+	key := sideKey(id.Epoch, id.Num.Label())
 	i := slices.Index(s.epochs[:s.known], id.Epoch)
+	_, _, taken := s.ring.Get(key)
+	if (i < 0 || taken) && !p.Intact() {
+		return false
+	}
 	if i < 0 {
 		s.known = min(s.known+1, len(s.epochs))
 		i = s.known - 1
@@ -36,12 +43,11 @@ func (s *sideCopies) add(p seq.Packet, now time.Duration) {
 	copy(s.epochs[1:], s.epochs[:i])
 	s.epochs[0] = id.Epoch
 
-	if old := s.get(id); old != nil && old.ID() == id {
-		return
+	if taken {
+		s.ring.Delete(key) // a duplicate, damaged, or of another lap
 	}
-	key := sideKey(id.Epoch, id.Num.Label())
-	s.ring.Delete(key) // of another lap
 	s.ring.Put(key, p, now)
+	return true
 }
 
 // get returns the copy with the epoch and label of id, or nil.

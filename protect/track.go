@@ -14,10 +14,11 @@ const (
 	beginning = 4096
 	// A packet with none of the isolation numbers before it may be wild.
 	isolation = 64
-	// A resequencer that for a whole relearnAfter gets nothing but packets it
-	// has left behind, relearnStrays at least, was misled, and follows those.
-	relearnAfter  = time.Second
-	relearnStrays = 8
+	// A resequencer that gets nothing but packets it has left behind was
+	// misled, and follows those. They must keep coming for relearnAfter, in
+	// relearnSteps at least, which a few bursts of stragglers do not.
+	relearnAfter = time.Second
+	relearnSteps = 8
 	// The ended epochs that are remembered.
 	maxEnded = 8
 )
@@ -30,10 +31,10 @@ type tracker struct {
 	nEnded int
 	// suspect is a copy of the last packet that was too far off to believe.
 	suspect seq.Packet
-	// strays counts the packets left behind that came since the last good
-	// one; the first of them came at straysSince.
-	strays      int
-	straysSince time.Duration
+	// strays counts the steps in which packets were left behind since the last
+	// good one. The latest began at strayAt.
+	strays  int
+	strayAt time.Duration
 }
 
 func (t *tracker) endOf(e seq.Epoch) int {
@@ -82,10 +83,11 @@ func (r *Resequencer) track(p seq.Packet, now time.Duration) bool {
 // misled notes a packet that was left behind, and reports whether such packets
 // are all that comes any more.
 func (r *Resequencer) misled(now time.Duration) bool {
-	if r.strays++; r.strays == 1 {
-		r.straysSince = now
+	if r.strays == 0 || now-r.strayAt >= max(r.cfg.Wait, relearnAfter)/relearnSteps {
+		r.strays++
+		r.strayAt = now
 	}
-	return r.strays >= relearnStrays && now-r.straysSince >= max(r.cfg.Wait, relearnAfter)
+	return r.strays > relearnSteps
 }
 
 // confirm handles a packet far from the stream. Two in a row that lie near each
