@@ -132,15 +132,9 @@ func (l *Lab) addWire(link *labfile.Link, index int) (err error) {
 			return err
 		}
 	}
-	w, err := l.plant.Join(port(link.Ends[0]), port(link.Ends[1]), l.Plan.Seed)
-	if err != nil {
-		return err
-	}
-	for i := range link.Ends {
-		w.Lane(i).Set(wire.Impairment{Rate: link.Rate, Buffer: link.Buffer, Delay: link.Delay, Loss: link.Loss})
-	}
-	l.wires[link] = w
-	return nil
+	both := wire.Impairment{Rate: link.Rate, Buffer: link.Buffer, Delay: link.Delay, Loss: link.Loss}
+	l.wires[link], err = l.plant.Join(port(link.Ends[0]), port(link.Ends[1]), both, l.Plan.Seed)
+	return err
 }
 
 // addVeth makes a node's interface, with its far end in another namespace.
@@ -221,7 +215,7 @@ func (l *Lab) Reroute() error {
 	defer l.linkMu.Unlock()
 	usable := func(link *labfile.Link) bool {
 		w := l.wires[link]
-		return w == nil || !w.Lane(0).IsCut() && !w.Lane(1).IsCut()
+		return w == nil || !w.Settings()[0].Cut && !w.Settings()[1].Cut
 	}
 	for _, n := range l.Plan.Nodes {
 		err := l.nodes[n.Name].Do(func() error {

@@ -19,7 +19,7 @@ import (
 )
 
 // A lab that outlasts `lsrd lab up` belongs to a keeper: a process in the
-// background that runs the links' relay and is the parent of the daemons.
+// background that is the parent of the daemons and of the links' relay.
 
 // keeperReady is all that a keeper writes to its standard output.
 const keeperReady = "up\n"

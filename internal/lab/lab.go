@@ -99,7 +99,10 @@ func Start(ctx context.Context, plan *labfile.Plan, o Options) (*Lab, error) {
 		err = l.startDaemons(ctx)
 	}
 	if err != nil {
-		return nil, errors.Join(err, l.Close())
+		if closing := l.Close(); !errors.Is(err, closing) { // the relay's failure can be both
+			err = errors.Join(err, closing)
+		}
+		return nil, err
 	}
 	return l, nil
 }

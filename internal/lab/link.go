@@ -12,36 +12,33 @@ import (
 // LinkChange is a change to a link, such as LinkChange{Delay: new(5 * time.Millisecond)}.
 type LinkChange = labfile.LinkChange
 
-// lanes returns a link and its directions, the one from a first.
-func (l *Lab) lanes(a, b string, c LinkChange) (*labfile.Link, []*wire.Lane, error) {
+// lane returns the link between two routers and the number of its direction from
+// a, if the change can be made to it.
+func (l *Lab) lane(a, b string, c LinkChange) (*labfile.Link, int, error) {
 	end, err := l.Plan.Between(a, b)
-	if err == nil {
-		err = c.Check(end.Link)
-	}
 	if err != nil {
-		return nil, nil, err
+		return nil, 0, err
 	}
-	w, from := l.wires[end.Link], slices.Index(end.Link.Ends[:], end)
-	return end.Link, []*wire.Lane{w.Lane(from), w.Lane(1 - from)}, nil
+	return end.Link, slices.Index(end.Link.Ends[:], end), c.Check(end.Link)
 }
 
 // ChangeLink changes the link between two routers. Only a cut loses frames that
 // are in flight, and nothing reorders them.
 func (l *Lab) ChangeLink(a, b string, c LinkChange) error {
-	link, lanes, err := l.lanes(a, b, c)
+	link, from, err := l.lane(a, b, c)
 	if err != nil {
 		return err
 	}
-	if c.OneWay {
-		lanes = lanes[:1]
-	}
 	l.linkMu.Lock()
 	defer l.linkMu.Unlock()
-	for _, lane := range lanes {
-		lane.Set(changed(lane.Impairment(), c))
-		if c.Do != "" {
-			lane.SetCut(c.Do != labfile.Restore)
+	settings := l.wires[link].Settings()
+	for i := range settings {
+		if i == from || !c.OneWay {
+			settings[i] = changed(settings[i], c)
 		}
+	}
+	if err := l.wires[link].Set(settings); err != nil {
+		return err
 	}
 	noCarrier := c.Do == labfile.Cut && !c.OneWay
 	if c.Do == "" || noCarrier == l.noCarrier[link] {
@@ -56,20 +53,23 @@ func (l *Lab) ChangeLink(a, b string, c LinkChange) error {
 	return l.awaitLink(context.Background(), link, operational)
 }
 
-func changed(i wire.Impairment, c LinkChange) wire.Impairment {
+func changed(s wire.Setting, c LinkChange) wire.Setting {
+	if c.Do != "" {
+		s.Cut = c.Do != labfile.Restore
+	}
 	if c.Rate != nil {
-		i.Rate = *c.Rate
+		s.Rate = *c.Rate
 	}
 	if c.Delay != nil {
-		i.Delay = *c.Delay
+		s.Delay = *c.Delay
 	}
 	if c.Loss != nil {
-		i.Loss = *c.Loss
+		s.Loss = *c.Loss
 	}
 	if c.Buffer != nil {
-		i.Buffer = *c.Buffer
+		s.Buffer = *c.Buffer
 	}
-	return i
+	return s
 }
 
 // Cut cuts a link, and both ends lose carrier.
@@ -92,24 +92,24 @@ func (l *Lab) Restore(a, b string) error { return l.ChangeLink(a, b, LinkChange{
 type Direction struct {
 	From, To  string
 	NoCarrier bool
-	IsCut     bool
-	wire.Impairment
+	wire.Setting
 	Counters wire.Counters
 }
 
 // Link returns the state of the link between two routers, from a to b and back.
 func (l *Lab) Link(a, b string) (both [2]Direction, err error) {
-	link, lanes, err := l.lanes(a, b, LinkChange{})
+	link, from, err := l.lane(a, b, LinkChange{})
 	if err != nil {
 		return both, err
 	}
 	l.linkMu.Lock()
 	defer l.linkMu.Unlock()
-	for i, lane := range lanes {
-		both[i] = Direction{a, b, l.noCarrier[link], lane.IsCut(), lane.Impairment(), lane.Counters()}
-		a, b = b, a
-	}
-	return both, nil
+	settings := l.wires[link].Settings()
+	counters, err := l.wires[link].Counters()
+	return [2]Direction{
+		{a, b, l.noCarrier[link], settings[from], counters[from]},
+		{b, a, l.noCarrier[link], settings[1-from], counters[1-from]},
+	}, err
 }
 
 // Capture writes a link's frames, in both directions, to a pcap file until the

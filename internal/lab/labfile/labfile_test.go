@@ -147,7 +147,7 @@ func TestFaultsPointAtTheirCause(t *testing.T) {
 	const routers, links = "routers: {A: , B: }\n", "links: [[A, B]]\n"
 	const base = routers + links
 	for _, tc := range []struct{ file, message string }{
-		{base + "^trafic:\n  - x", `unknown key "trafic"`},
+		{base + "^flows:\n  - x", `unknown key "flows"`},
 		{links + "routers:\n  B:\n  A:\n    ^lsp:\n\n      - name: x", `unknown key "lsp"`},
 		{links + "routers:\n  B:\n  A:\n    lsps:\n      - name: x\n        to: ^Z", `"Z"`},
 		{links + "routers:\n  B:\n  A: {lsps: [{name: x, to: B, priority: {setup: ^9}}]}", "setup"},

@@ -104,9 +104,14 @@ func Play(ctx context.Context, l *lab.Lab) (*Outcome, error) {
 	}
 	out.After = out.snapshot(ctx, l)
 	for _, link := range l.Plan.Links {
-		if both, err := l.Link(link.Ends[0].Node.Name, link.Ends[1].Node.Name); err == nil { // else a bare veth pair
-			out.Links = append(out.Links, both[:]...)
+		if link.Direct {
+			continue
 		}
+		both, err := l.Link(link.Ends[0].Node.Name, link.Ends[1].Node.Name)
+		if err != nil {
+			return nil, err
+		}
+		out.Links = append(out.Links, both[:]...)
 	}
 	return out, nil
 }

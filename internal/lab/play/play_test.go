@@ -39,7 +39,7 @@ events:
 	if e := out.Events; len(e) != 2 || e[0].Text != "slower" || e[1].Text != "A to B: cut" {
 		t.Errorf("events = %v", e)
 	}
-	if l := out.Links; len(l) != 4 || !l[0].IsCut || l[1].IsCut || l[2].Delay == 0 {
+	if l := out.Links; len(l) != 4 || !l[0].Cut || l[1].Cut || l[2].Delay == 0 {
 		t.Errorf("links = %+v", l)
 	}
 }

@@ -145,7 +145,7 @@ func linkTable(directions []lab.Direction) table {
 		state, rate := "up", "off"
 		if d.NoCarrier {
 			state = "no carrier"
-		} else if d.IsCut {
+		} else if d.Cut {
 			state = "cut"
 		}
 		if d.Rate != 0 {

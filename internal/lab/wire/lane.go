@@ -15,13 +15,12 @@ const (
 	retryFor   = 250 * time.Millisecond
 )
 
-// Lane is one direction of a wire.
-type Lane struct {
+// lane is one direction of a wire. relay.mu guards it.
+type lane struct {
 	relay  *relay
 	number uint32
 	exit   unix.SockaddrLinklayer
 
-	// relay.mu guards the rest.
 	state    sharedMap
 	schedule schedule
 	isCut    bool
@@ -38,30 +37,20 @@ type frame struct {
 	due    instant
 }
 
-// Set changes what the lane does to the frames that enter it from now on.
-func (l *Lane) Set(i Impairment) {
-	l.relay.mu.Lock()
-	defer l.relay.mu.Unlock()
-	l.schedule.set(i, now())
-	l.publishMode()
-}
-
-// Impairment returns the lane's settings.
-func (l *Lane) Impairment() Impairment {
-	l.relay.mu.Lock()
-	defer l.relay.mu.Unlock()
-	return l.schedule.Impairment
-}
-
-// SetCut cuts the lane, which loses what is in flight, or mends it.
-func (l *Lane) SetCut(cut bool) {
-	l.relay.mu.Lock()
-	defer l.relay.mu.Unlock()
-	if cut == l.isCut {
+func (l *lane) set(s Setting, now instant) {
+	l.schedule.set(s.Impairment, now)
+	switch {
+	case s.Cut:
+		l.state.mode.Store(modeCut)
+	case s.none():
+		l.state.mode.Store(modeForward)
+	default:
+		l.state.mode.Store(modeRelay)
+	}
+	if s.Cut == l.isCut {
 		return
 	}
-	l.isCut, l.mended = cut, now()
-	l.publishMode()
+	l.isCut, l.mended = s.Cut, now
 	for len(l.queue) > 0 {
 		l.dropped.Cut++
 		l.pop()
@@ -69,17 +58,7 @@ func (l *Lane) SetCut(cut bool) {
 	l.schedule.idle, l.schedule.last = 0, 0
 }
 
-// IsCut says whether the lane is cut.
-func (l *Lane) IsCut() bool {
-	l.relay.mu.Lock()
-	defer l.relay.mu.Unlock()
-	return l.isCut
-}
-
-// Counters returns the lane's counters.
-func (l *Lane) Counters() Counters {
-	l.relay.mu.Lock()
-	defer l.relay.mu.Unlock()
+func (l *lane) counters() Counters {
 	c := l.dropped
 	c.Frames, c.Relayed = l.state.frames.Load(), l.state.diverted.Load()
 	c.Cut += l.state.cut.Load()
@@ -87,19 +66,8 @@ func (l *Lane) Counters() Counters {
 	return c
 }
 
-func (l *Lane) publishMode() {
-	switch {
-	case l.isCut:
-		l.state.mode.Store(modeCut)
-	case l.schedule.none():
-		l.state.mode.Store(modeForward)
-	default:
-		l.state.mode.Store(modeRelay)
-	}
-}
-
 // enter queues a record from the ring, or counts why not.
-func (l *Lane) enter(record []byte, arrival instant) {
+func (l *lane) enter(record []byte, arrival instant) {
 	switch {
 	case l.isCut || arrival < l.mended:
 		l.dropped.Cut++
@@ -121,7 +89,7 @@ func (l *Lane) enter(record []byte, arrival instant) {
 }
 
 // next returns when the lane has a frame to send, or never.
-func (l *Lane) next() instant {
+func (l *lane) next() instant {
 	if len(l.queue) == 0 {
 		return never
 	}
@@ -129,7 +97,7 @@ func (l *Lane) next() instant {
 }
 
 // send transmits the first frame of the queue.
-func (l *Lane) send(now instant) {
+func (l *lane) send(now instant) {
 	f := l.queue[0]
 	err := unix.Sendto(l.relay.socket, f.record[recordFrame:], unix.MSG_DONTWAIT, &l.exit)
 	if (errors.Is(err, unix.ENOBUFS) || errors.Is(err, unix.EAGAIN)) && now-f.due < retryFor {
@@ -142,7 +110,7 @@ func (l *Lane) send(now instant) {
 	l.pop()
 }
 
-func (l *Lane) pop() {
+func (l *lane) pop() {
 	record := l.queue[0].record
 	l.queue[0] = frame{}
 	l.queue = l.queue[1:]
@@ -150,7 +118,7 @@ func (l *Lane) pop() {
 	l.finish(record)
 }
 
-func (l *Lane) finish(record []byte) {
+func (l *lane) finish(record []byte) {
 	l.state.finished.Add(1)
 	l.relay.recycle(record)
 }

@@ -52,11 +52,10 @@ type shared struct {
 	overrun  atomic.Uint64
 }
 
-// sharedMap owns the memory of one shared.
+// sharedMap is a shared and the map that holds it.
 type sharedMap struct {
 	*shared
-	bpf    *ebpf.Map
-	memory []byte
+	bpf *ebpf.Map
 }
 
 func newSharedMap() (sharedMap, error) {
@@ -69,17 +68,9 @@ func newSharedMap() (sharedMap, error) {
 	}
 	memory, err := unix.Mmap(m.FD(), 0, os.Getpagesize(), unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
 	if err != nil {
-		m.Close()
 		return sharedMap{}, fmt.Errorf("map a lane's counters: %w", err)
 	}
-	return sharedMap{(*shared)(unsafe.Pointer(&memory[0])), m, memory}, nil
-}
-
-// close leaves a private copy of the counters behind, for late readers.
-func (s *sharedMap) close() error {
-	s.shared = (*shared)(unsafe.Pointer(&append([]byte(nil), s.memory...)[0]))
-	s.bpf.Close()
-	return unix.Munmap(s.memory)
+	return sharedMap{(*shared)(unsafe.Pointer(&memory[0])), m}, nil
 }
 
 // programs holds what all the lanes of a plant use in the kernel.
@@ -90,11 +81,6 @@ type programs struct {
 
 func loadPrograms() (_ *programs, err error) {
 	p := &programs{}
-	defer func() {
-		if err != nil {
-			p.close()
-		}
-	}()
 	if p.ring, err = ebpf.NewMap(&ebpf.MapSpec{Name: "lab_ring", Type: ebpf.RingBuf, MaxEntries: ringSize}); err != nil {
 		return nil, err
 	}
@@ -111,14 +97,8 @@ func loadPrograms() (_ *programs, err error) {
 	return p, err
 }
 
-func (p *programs) close() {
-	p.ring.Close()
-	p.scratch.Close()
-	p.pass.Close()
-}
-
 // attach makes port, in the calling thread's namespace, the entrance of a lane.
-func (p *programs) attach(port netlink.Link, l *Lane) error {
+func (p *programs) attach(port netlink.Link, l *lane) error {
 	if err := netlink.LinkSetXdpFdWithFlags(port, p.pass.FD(), unix.XDP_FLAGS_DRV_MODE); err != nil {
 		return fmt.Errorf("attach XDP: %w", err)
 	}
@@ -154,7 +134,7 @@ func addFilter(port netlink.Link, hook uint32, name string, code asm.Instruction
 }
 
 // entrance returns the program that drops, forwards or diverts a lane's frames.
-func (p *programs) entrance(l *Lane) asm.Instructions {
+func (p *programs) entrance(l *lane) asm.Instructions {
 	const skb, state, record, size = asm.R6, asm.R7, asm.R8, asm.R9
 	var s shared
 	load := func(dst asm.Register, field uintptr) asm.Instruction {

@@ -8,11 +8,9 @@ import (
 	"math/rand/v2"
 	"sync"
 
-	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/ringbuf"
+	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
-
-	"lsrd/internal/lab/ns"
 )
 
 const (
@@ -29,94 +27,82 @@ func now() instant {
 	return instant(ts.Nano())
 }
 
-// relay holds the frames of impaired lanes until they are due. It has a thread
-// of its own, since Go's timers are late by up to a millisecond.
+// relay holds the frames of impaired lanes until they are due. What it opens
+// lasts as long as its process.
 type relay struct {
+	progs  *programs
 	ring   *ringbuf.Reader
 	socket int // sends on every port, and receives nothing
-	stop   int // an eventfd
-	done   chan error
 
 	mu    sync.Mutex
-	lanes []*Lane
+	lanes []*lane
+	wires map[[2]string][2]*lane
 	spare [][]byte
 }
 
-// newRelay starts a relay for the ports of the calling thread's namespace.
-func newRelay(ring *ebpf.Map) (_ *relay, err error) {
-	r := &relay{socket: -1, stop: -1, done: make(chan error, 1)}
-	if r.ring, err = ringbuf.NewReader(ring); err != nil {
+func newRelay() (_ *relay, err error) {
+	r := &relay{wires: map[[2]string][2]*lane{}}
+	if r.progs, err = loadPrograms(); err != nil {
+		return nil, fmt.Errorf("load the links' BPF programs (they need CAP_BPF and Linux 5.18): %w", err)
+	}
+	if r.ring, err = ringbuf.NewReader(r.progs.ring); err != nil {
 		return nil, err
 	}
-	if r.stop, err = unix.Eventfd(0, unix.EFD_CLOEXEC); err == nil {
-		r.socket, err = unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_CLOEXEC, 0)
+	if r.socket, err = unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_CLOEXEC, 0); err != nil {
+		return nil, fmt.Errorf("open a packet socket (needs CAP_NET_RAW): %w", err)
 	}
-	if err == nil {
-		err = unix.SetsockoptInt(r.socket, unix.SOL_SOCKET, unix.SO_SNDBUFFORCE, ringSize)
-	}
-	if err != nil {
-		return nil, errors.Join(fmt.Errorf("start the link relay: %w", err), r.release())
-	}
-	go func() { r.done <- ns.OnOwnThread(func() error { return r.run(ring.FD()) }) }()
-	return r, nil
+	return r, unix.SetsockoptInt(r.socket, unix.SOL_SOCKET, unix.SO_SNDBUFFORCE, ringSize)
 }
 
-func (r *relay) addLane(exit int, seed uint64) (*Lane, error) {
-	state, err := newSharedMap()
-	if err != nil {
-		return nil, err
-	}
+func (r *relay) handle(req request) (counters [2]Counters, err error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	l := &Lane{relay: r, number: uint32(len(r.lanes)), exit: unix.SockaddrLinklayer{Ifindex: exit}, state: state}
+	lanes, joined := r.wires[req.Ports]
+	for i := range lanes {
+		if !joined {
+			if lanes[i], err = r.addLane(req.Ports[i], req.Ports[1-i], req.Seed); err != nil {
+				return counters, err
+			}
+		}
+		if req.Set != nil {
+			lanes[i].set(req.Set[i], now())
+		}
+		counters[i] = lanes[i].counters()
+	}
+	r.wires[req.Ports] = lanes
+	return counters, nil
+}
+
+func (r *relay) addLane(from, to string, seed uint64) (*lane, error) {
+	entrance, errFrom := netlink.LinkByName(from)
+	exit, errTo := netlink.LinkByName(to)
+	state, err := newSharedMap()
+	if err := errors.Join(errFrom, errTo, err); err != nil {
+		return nil, err
+	}
+	l := &lane{relay: r, number: uint32(len(r.lanes)), exit: unix.SockaddrLinklayer{Ifindex: exit.Attrs().Index}, state: state}
 	l.schedule.dice = rand.New(rand.NewPCG(seed, uint64(l.number)))
 	r.lanes = append(r.lanes, l)
-	return l, nil
+	return l, r.progs.attach(entrance, l)
 }
 
-func (r *relay) close() error {
-	if _, err := unix.Write(r.stop, binary.NativeEndian.AppendUint64(nil, 1)); err != nil {
-		return fmt.Errorf("stop the link relay: %w", err)
-	}
-	return errors.Join(<-r.done, r.release())
-}
-
-func (r *relay) release() error {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	err := r.ring.Close()
-	for _, fd := range []int{r.socket, r.stop} {
-		if fd >= 0 {
-			err = errors.Join(err, unix.Close(fd))
-		}
-	}
-	for _, l := range r.lanes {
-		err = errors.Join(err, l.state.close())
-	}
-	return err
-}
-
-func (r *relay) run(ringFD int) error {
-	// A cable does not wait for a CPU. Where real-time priority is refused, the
-	// relay still works, and is late when the machine is busy.
-	_ = unix.SchedSetAttr(0, &unix.SchedAttr{Policy: unix.SCHED_FIFO, Priority: 1, Flags: unix.SCHED_FLAG_RESET_ON_FORK}, 0)
-	_ = unix.Prctl(unix.PR_SET_TIMERSLACK, 1, 0, 0, 0)
-
-	fds := []unix.PollFd{{Fd: int32(r.stop), Events: unix.POLLIN}, {Fd: int32(ringFD), Events: unix.POLLIN}}
-	for fds[0].Revents == 0 {
+// run sleeps in ppoll, since Go's timers are late by up to a millisecond.
+func (r *relay) run() error {
+	fds := []unix.PollFd{{Fd: int32(r.progs.ring.FD()), Events: unix.POLLIN}}
+	var wait unix.Timespec
+	for {
 		next, err := r.turn()
 		if err != nil {
-			return fmt.Errorf("link relay: %w", err)
+			return err
 		}
-		var timeout *unix.Timespec
-		if next != never {
-			timeout = new(unix.NsecToTimespec(int64(max(next-now(), 0))))
+		timeout := &wait
+		if wait = unix.NsecToTimespec(int64(max(next-now(), 0))); next == never {
+			timeout = nil
 		}
 		if _, err := unix.Ppoll(fds, timeout, nil); err != nil && !errors.Is(err, unix.EINTR) {
-			return fmt.Errorf("link relay: %w", err)
+			return err
 		}
 	}
-	return nil
 }
 
 // turn reads a batch, sends a batch, and returns when the next frame is due.
@@ -128,14 +114,14 @@ func (r *relay) turn() (instant, error) {
 		if err := r.ring.ReadInto(&rec); err != nil {
 			return 0, err
 		}
-		lane := r.lanes[binary.NativeEndian.Uint32(rec.RawSample[recordLane:])]
-		lane.enter(rec.RawSample, instant(binary.NativeEndian.Uint64(rec.RawSample[recordTime:])))
+		l := r.lanes[binary.NativeEndian.Uint32(rec.RawSample[recordLane:])]
+		l.enter(rec.RawSample, instant(binary.NativeEndian.Uint64(rec.RawSample[recordTime:])))
 	}
 	// Frames leave in the order they are due, across lanes too, so that a
 	// relay that has fallen behind does not let one path overtake another.
 	t := now()
 	for sent := 0; ; sent++ {
-		var first *Lane
+		var first *lane
 		due := never
 		for _, l := range r.lanes {
 			if next := l.next(); next < due {

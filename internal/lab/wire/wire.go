@@ -13,7 +13,6 @@ package wire
 
 import (
 	"errors"
-	"fmt"
 	"time"
 
 	"github.com/vishvananda/netlink"
@@ -52,80 +51,71 @@ type Counters struct {
 	Overrun uint64 `json:"overrun"`
 }
 
-// Plant holds the links of one lab, in a namespace of their own, and the relay
-// that they share.
+// Setting is the whole state of a lane.
+type Setting struct {
+	Impairment
+	// Cut drops every frame, and those in flight too.
+	Cut bool
+}
+
+// Plant holds the links of one lab, in a namespace of their own.
 type Plant struct {
 	ns    ns.Namespace
-	progs *programs
-	relay *relay
+	relay *process
 }
 
 // NewPlant starts a plant in an existing, empty namespace.
 func NewPlant(n ns.Namespace) (*Plant, error) {
-	progs, err := loadPrograms()
-	if err != nil {
-		return nil, fmt.Errorf("load the links' BPF programs (they need root and Linux 5.18): %w", err)
-	}
-	p := &Plant{ns: n, progs: progs}
-	err = n.Do(func() (err error) {
+	p := &Plant{ns: n}
+	err := n.Do(func() (err error) {
 		// The middle of a cable says nothing of its own.
 		if err := ns.Sysctl(map[string]string{"ipv6/conf/default/disable_ipv6": "1"}); err != nil {
 			return err
 		}
-		p.relay, err = newRelay(progs.ring)
+		p.relay, err = startProcess()
 		return err
 	})
 	if err != nil {
-		progs.close()
 		return nil, err
 	}
 	return p, nil
 }
 
-// Close stops the relay. The plant's wires must not be used afterwards.
-func (p *Plant) Close() error {
-	defer p.progs.close()
-	return p.relay.close()
-}
+// Close stops the relay.
+func (p *Plant) Close() error { return p.relay.close() }
 
-// Wire joins two interfaces of the plant's namespace.
+// Wire joins two interfaces of the plant's namespace. Its lane 0 begins at the
+// first, and lane 1 at the second. It is for one goroutine at a time.
 type Wire struct {
-	plant *Plant
-	ports [2]netlink.Link
-	lanes [2]*Lane
+	plant    *Plant
+	ports    [2]string
+	settings [2]Setting
 }
 
 // Join forwards frames between two veths and brings them up. The same seed
 // loses the same frames, counted from the first.
-func (p *Plant) Join(a, b string, seed uint64) (*Wire, error) {
-	w := &Wire{plant: p}
-	err := p.ns.Do(func() (err error) {
-		for i, name := range []string{a, b} {
-			if w.ports[i], err = netlink.LinkByName(name); err != nil {
-				return err
-			}
-		}
-		for i, in := range w.ports {
-			if w.lanes[i], err = p.relay.addLane(w.ports[1-i].Attrs().Index, seed); err != nil {
-				return err
-			}
-			if err := p.progs.attach(in, w.lanes[i]); err != nil {
-				return err
-			}
-		}
-		return nil
-	})
-	if err == nil {
-		err = w.SetCarrier(true)
+func (p *Plant) Join(a, b string, both Impairment, seed uint64) (*Wire, error) {
+	w := &Wire{plant: p, ports: [2]string{a, b}, settings: [2]Setting{{Impairment: both}, {Impairment: both}}}
+	if _, err := p.relay.call(request{Ports: w.ports, Seed: seed, Set: &w.settings}); err != nil {
+		return nil, err
 	}
-	if err != nil {
-		return nil, fmt.Errorf("join %s and %s: %w", a, b, err)
-	}
-	return w, nil
+	return w, w.SetCarrier(true)
 }
 
-// Lane returns the direction that begins at the first (0) or second (1) interface.
-func (w *Wire) Lane(from int) *Lane { return w.lanes[from] }
+// Settings returns the settings of both lanes.
+func (w *Wire) Settings() [2]Setting { return w.settings }
+
+// Set changes both lanes at once. An impairment applies to the frames that enter from now on.
+func (w *Wire) Set(s [2]Setting) error {
+	_, err := w.plant.relay.call(request{Ports: w.ports, Set: &s})
+	if err == nil {
+		w.settings = s
+	}
+	return err
+}
+
+// Counters returns the counters of both lanes.
+func (w *Wire) Counters() ([2]Counters, error) { return w.plant.relay.call(request{Ports: w.ports}) }
 
 // SetCarrier gives or takes the carrier of both far ends.
 func (w *Wire) SetCarrier(on bool) error {
@@ -133,5 +123,6 @@ func (w *Wire) SetCarrier(on bool) error {
 	if on {
 		set = netlink.LinkSetUp
 	}
-	return w.plant.ns.Do(func() error { return errors.Join(set(w.ports[0]), set(w.ports[1])) })
+	port := func(i int) netlink.Link { return &netlink.Veth{LinkAttrs: netlink.LinkAttrs{Name: w.ports[i]}} }
+	return w.plant.ns.Do(func() error { return errors.Join(set(port(0)), set(port(1))) })
 }
