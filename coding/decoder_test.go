@@ -260,10 +260,11 @@ func FuzzDecoder(f *testing.F) {
 
 // An operation is one coded packet, copied into a frame, and its side copy.
 // Throughput counts the decoded flow only: as much again comes in as side copies.
+// The input is small enough to stay in the cache, as frames just received do.
 func BenchmarkDecode1400(b *testing.B) {
 	// The senders restart through more epochs than a decoder remembers, so
 	// that the same packets are new each time round.
-	const batch, perEpoch, count = 64, 256, 10 * 256
+	const batch, perEpoch, count = 8, 24, 10 * 24
 	var sides, coded [count][]byte
 	for i := range count {
 		e, n := seq.Epoch(i/perEpoch), seq.Num(i%perEpoch)
@@ -272,7 +273,7 @@ func BenchmarkDecode1400(b *testing.B) {
 	}
 	for name, sideFirst := range map[string]bool{"side-first": true, "coded-first": false} {
 		b.Run(name, func(b *testing.B) {
-			d, frame := coding.NewDecoder(coding.DecoderConfig{Size: 1 << 17, Wait: wait}), make([]byte, maxLen)
+			d, frame := coding.NewDecoder(coding.DecoderConfig{Size: 1 << 14, Wait: wait}), make([]byte, maxLen)
 			total := (b.N + batch - 1) / batch * batch
 			b.ReportAllocs()
 			b.ResetTimer()
