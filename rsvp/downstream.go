@@ -152,7 +152,7 @@ func (e *Engine) extend(l *lsp, g *group, p *path, f fork, old []*downstream) {
 		to.branches++
 		l.branches = append(l.branches, b)
 	}
-	if e.hop.Down(f.to) {
+	if e.hop.Down(f.to) && !slices.ContainsFunc(mine, (*downstream).answered) {
 		// The Path still goes out, and keeps Hello asking.
 		g.fail(e.fault(wire.NoRoute, "%v has stopped answering Hello", f.to.Addr), f.leaves()...)
 	}
@@ -270,7 +270,9 @@ func (e *Engine) sendPath(l *lsp, g *group, p *path, d *downstream, steps []step
 		return err
 	}
 	d.rate, d.spare, d.idle, d.leaving = l.rate, false, false, 0
-	d.setLeaves(steps)
+	if d.setLeaves(steps); d.answered() && !d.reachesAny() {
+		e.dropResv(g, d)
+	}
 
 	if l.resend && wasActive && !d.complete() {
 		e.hop.Resend(&d.path)
@@ -299,6 +301,10 @@ func (d *downstream) setLeaves(steps []step) {
 		leaves[i].dest, leaves[i].goal = s.dest.As4(), s.goal.As4()
 	}
 	d.leaves = leaves
+}
+
+func (d *downstream) reachesAny() bool {
+	return slices.ContainsFunc(d.leaves, func(lf routedLeaf) bool { return lf.reached })
 }
 
 // complete reports whether the next hop has nothing more to answer.

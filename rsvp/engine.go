@@ -54,7 +54,9 @@ type Engine struct {
 	scratch  []byte
 	out      Output
 	counters [counterCount]uint64
-	stopped  bool
+	// nextComplaint is when a message that is rejected may be logged again.
+	nextComplaint instant
+	stopped       bool
 }
 
 // defaultRefresh is that of RFC 2205 section 3.7.
@@ -68,7 +70,7 @@ func New(now time.Time, s Settings, routes Routes, seed uint64) *Engine {
 		origin:    now,
 		timers:    timer.NewQueue(now),
 		rng:       rand.New(rand.NewPCG(seed, 0)),
-		routes:    routeCache{source: routes, answers: map[netip.Addr]routeAnswer{}},
+		routes:    newRouteCache(routes),
 		neighbors: map[hop.Peer]*neighbor{},
 		sessions:  map[sessionKey]*lsp{},
 		byLabel:   map[mpls.Label]*lsp{},
@@ -82,7 +84,7 @@ func New(now time.Time, s Settings, routes Routes, seed uint64) *Engine {
 		Deliver:   e.deliver,
 		Throttled: e.throttled,
 		Neighbor:  e.neighborChanged,
-		Egress:    func(a netip.Addr) string { return e.routes.get(a).via.Interface },
+		Egress:    func(a netip.Addr) string { return e.routes.via.get(a).Interface },
 	})
 	e.Configure(now, s)
 	return e
@@ -111,6 +113,7 @@ func (e *Engine) Configure(now time.Time, s Settings) {
 	e.hop.Configure(hopSettings(s))
 	e.labels.Configure(s.Labels, s.Static, e.rng.Uint32())
 	e.resourcesFreed()
+	e.feedStarved()
 	if s.TTL != old.TTL {
 		e.reviewAll()
 	}
@@ -161,5 +164,5 @@ func (e *Engine) now() instant { return e.timers.Now().Sub(e.origin) }
 
 // isLocal reports whether addr is one of this router's.
 func (e *Engine) isLocal(addr netip.Addr) bool {
-	return addr == e.settings.RouterID || e.routes.get(addr).local
+	return addr == e.settings.RouterID || e.routes.local.get(addr)
 }

@@ -10,7 +10,7 @@ import (
 
 // The errors for which the codec has no name.
 var (
-	// preferablePath asks the head to make a new instance (RFC 4736 section 6.2).
+	// preferablePath asks the head to make a new instance (RFC 4736 section 6.3.2).
 	preferablePath = wire.NewReason(wire.CodeNotify, 6)
 	// The values of an RSVP system error are each implementation's own (RFC 2205
 	// appendix B).
@@ -80,6 +80,13 @@ func (f *fault) concerns(dest netip.Addr) bool {
 // same reports whether a previous hop that knows of f knows of other too.
 func (f *fault) same(other *fault) bool {
 	return f.spec == other.spec && f.quiet == other.quiet && slices.Equal(f.leaves, other.leaves)
+}
+
+// hasFault reports whether some leaf of l is stopped here for that reason.
+func (l *lsp) hasFault(r wire.Reason) bool {
+	return slices.ContainsFunc(l.groups, func(g *group) bool {
+		return slices.ContainsFunc(g.faults, func(f *fault) bool { return f.spec.Reason == r })
+	})
 }
 
 // fail records a fault of some leaves of g; none means all.

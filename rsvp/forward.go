@@ -1,6 +1,7 @@
 package rsvp
 
 import (
+	"hash/maphash"
 	"slices"
 	"time"
 
@@ -14,7 +15,7 @@ import (
 func (e *Engine) forward(l *lsp) *fault {
 	entry := e.entryOf(l)
 	if l.origin != nil { // the tunnel installs the entry of one of its instances
-		l.up, l.entry = entry != nil, entry
+		l.up, l.origin.entry = entry != nil, entry
 		return nil
 	}
 	onlyEnds := entry != nil && len(entry.Out) == 0
@@ -29,7 +30,7 @@ func (e *Engine) forward(l *lsp) *fault {
 		return e.fault(wire.LabelAllocationFailure, "no label is free from %d to %d", e.settings.Labels.Min, e.settings.Labels.Max)
 	}
 	if !l.label.Reserved() {
-		e.install(fib.ILM(l.label), &l.entry, entry)
+		e.install(fib.ILM(l.label), &l.installed, entry)
 	}
 	return nil
 }
@@ -98,27 +99,42 @@ func (e *Engine) assignLabel(l *lsp, onlyEnds bool) bool {
 }
 
 func (e *Engine) releaseLabel(l *lsp) {
-	e.install(fib.ILM(l.label), &l.entry, nil)
+	e.install(fib.ILM(l.label), &l.installed, nil)
 	e.labels.Free(l.label)
 	delete(e.byLabel, l.label)
 	l.up = false
 	e.transition(&l.journal, l.name, false)
 }
 
-// install asks for entry under k, unless *installed is already the same.
-func (e *Engine) install(k fib.Key, installed **fib.Entry, entry *fib.Entry) {
-	if !sameEntry(*installed, entry) {
-		*installed = entry
+// install asks for entry under k, unless that is what is installed.
+func (e *Engine) install(k fib.Key, installed *fingerprint, entry *fib.Entry) {
+	if f := fingerprintOf(entry); f != *installed {
+		*installed = f
 		e.out.Changes = append(e.out.Changes, fib.Change{Key: k, Entry: entry})
 	}
 }
 
-func sameEntry(a, b *fib.Entry) bool {
-	if a == nil || b == nil {
-		return a == b
+// fingerprint stands for an entry in a twentieth of its room. Zero is no entry.
+type fingerprint uint64
+
+// fingerprintSeed keeps a neighbour from choosing labels that collide.
+var fingerprintSeed = maphash.MakeSeed()
+
+func fingerprintOf(entry *fib.Entry) fingerprint {
+	if entry == nil {
+		return 0
 	}
-	return a.Local == b.Local && a.TTL == b.TTL && a.MTU == b.MTU && a.Reserved == b.Reserved && a.Police == b.Police &&
-		slices.EqualFunc(a.Out, b.Out, func(x, y fib.NHLFE) bool { return x.Via == y.Via && slices.Equal(x.Labels, y.Labels) })
+	var h maphash.Hash
+	h.SetSeed(fingerprintSeed)
+	maphash.WriteComparable(&h, [...]bool{entry.Local, entry.Police})
+	maphash.WriteComparable(&h, [...]uint64{uint64(entry.TTL), uint64(entry.MTU), uint64(entry.Reserved)})
+	for _, out := range entry.Out {
+		maphash.WriteComparable(&h, out.Via)
+		for _, label := range out.Labels {
+			maphash.WriteComparable(&h, label)
+		}
+	}
+	return fingerprint(h.Sum64() | 1)
 }
 
 // InstallFailed takes down the LSP whose entry the data plane has refused. It is
@@ -128,7 +144,7 @@ func (e *Engine) InstallFailed(now time.Time, k fib.Key, err error) {
 	l := e.byLabel[k.Label]
 	if k.IsTunnel() {
 		l = nil
-		if t := e.head.byID[k.Tunnel]; t != nil && t.entry != nil {
+		if t := e.head.byID[k.Tunnel]; t != nil && t.installed != 0 {
 			l = t.current
 		}
 	}

@@ -48,8 +48,8 @@ func (e *Engine) note(l *lsp, warning bool, text string) {
 	}
 }
 
-// transition records that an LSP has come up or gone down. The event before it
-// says what was wrong, if anything was.
+// transition records that an LSP has come up or gone down. It is no warning:
+// if something was wrong, another event says what.
 func (e *Engine) transition(j *journal, subject string, up bool) {
 	j.since = e.now()
 	if up {

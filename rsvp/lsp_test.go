@@ -3,7 +3,6 @@ package rsvp_test
 import (
 	"errors"
 	"fmt"
-	"strings"
 	"testing"
 	"time"
 
@@ -124,10 +123,7 @@ func TestPreemption(t *testing.T) {
 	l.signal(l.tunnel(1, 40, "BC"), middle)
 	l.lossless(2, "C", func() { l.r('E').SetTunnels(urgent) })
 	l.wantReason('E', 9, true)
-	l.wantReason('A', 1, false, l.r('B').ID.String())
-	if s := l.status('A', 1); !strings.Contains(fmt.Sprint(s.Events), "preempted at "+l.r('B').ID.String()) {
-		t.Errorf("events %v", s.Events)
-	}
+	l.wantReason('A', 1, false, "preempted at "+l.r('B').ID.String())
 	l.wantReserved("AB", 40)
 	l.wantReserved("BC", 90)
 	if n := l.r('B').Engine.Counters()["lsp_preempted"]; n != 1 {
@@ -253,6 +249,21 @@ func TestRestartedHeadWithoutHello(t *testing.T) {
 	l.r('A').Crash()
 	l.r('A').Start()
 	l.wantWithin(300*time.Millisecond, 1, "C")
+}
+
+// A head that restarts with more bandwidth than there is does not pass the old
+// reservation off as the new one.
+func TestRestartedHeadWithNewBandwidth(t *testing.T) {
+	l := startLab(t, "ABC")
+	l.links["BC"].Change(func(s *sim.LinkSpec) { s.Bandwidth = 50 * units.Mbit })
+	l.signal(l.tunnel(1, 40, "BC"))
+	l.Run(5 * time.Second)
+	l.r('A').Crash()
+	l.signal(l.tunnel(1, 60, "BC"))
+	l.r('A').Start()
+	l.Run(2 * time.Second)
+	l.wantReason('A', 1, false, "bandwidth")
+	l.wantReserved("BC", 0)
 }
 
 // However long a link was down, the LSP needs one round trip when it is back.

@@ -2,9 +2,12 @@ package rsvp
 
 import (
 	"fmt"
+	"hash/fnv"
+	"math"
 	"net/netip"
 	"slices"
 
+	"lsrd/internal/fib"
 	"lsrd/rsvp/internal/wire"
 )
 
@@ -12,7 +15,9 @@ import (
 type origin struct {
 	tunnel *tunnel
 	// spec is what this instance signals, which the tunnel may have moved on from.
-	spec         Tunnel
+	spec Tunnel
+	// entry is what the tunnel installs while this instance is its current one.
+	entry        *fib.Entry
 	lastSubGroup uint16
 	// ends is when an instance that has been replaced is torn down.
 	ends instant
@@ -26,27 +31,20 @@ const bucketSize = 1000
 // returns nil if there can be none, and t says why.
 func (e *Engine) newInstance(t *tunnel) *lsp {
 	h := &e.head
-	if limit := e.settings.MaxLSPs; t.current == nil && limit > 0 && len(h.ordered) > limit {
+	if limit := e.settings.MaxLSPs; t.current == nil && limit > 0 && len(e.lsps) >= limit {
 		t.invalid = fmt.Sprintf("this router is limited to %d LSPs", limit)
+		h.starved.push(t)
 		return nil
 	}
-	// The first instance has the tunnel's number, for the reason that that has.
-	after := t.number - 1
-	if t.started {
-		after = h.lastLSPID
-	}
 	var id uint16
-	if t.number != 0 {
-		id = h.lspIDs.take(after)
+	if s := &t.spec; t.number != 0 {
+		id = h.lspIDs.take(idFor(s.Name, s.Bandwidth, s.Setup, s.Hold, s.Affinity, s.FixedFilter, s.Leaves))
 	}
 	if id == 0 {
 		t.invalid = "all 65,535 LSP IDs of this router are in use"
+		h.starved.push(t)
 		return nil
 	}
-	if t.started {
-		h.lastLSPID = id
-	}
-	t.started = true
 
 	own := ipv4(e.settings.RouterID.As4())
 	session := sessionKey{endpoint: t.spec.Leaves[0].To.As4(), extended: own, tunnelID: t.number, p2mp: t.spec.P2MP}
@@ -58,6 +56,16 @@ func (e *Engine) newInstance(t *tunnel) *lsp {
 	e.graft(l)
 	e.work.unstarted.push(l)
 	return l
+}
+
+// idFor returns the identifier that some configuration would like to have. As the
+// tunnel ID comes from the name, a head that has restarted shares bandwidth with
+// what its last run left downstream. As the LSP ID comes from all that is
+// signalled, it takes that state over if, and only if, nothing has changed.
+func idFor(config ...any) uint16 {
+	hash := fnv.New32a()
+	fmt.Fprint(hash, config...)
+	return uint16(hash.Sum32() % math.MaxUint16)
 }
 
 // regraft applies a change to the leaves of a running instance.

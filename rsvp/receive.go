@@ -3,6 +3,7 @@ package rsvp
 import (
 	"fmt"
 	"slices"
+	"time"
 
 	"lsrd/rsvp/internal/hop"
 	"lsrd/rsvp/internal/wire"
@@ -78,6 +79,15 @@ func (e *Engine) reject(in *hop.Delivery, reason wire.Reason) {
 		return
 	}
 	e.send(hop.Envelope{To: in.From}, reply)
+	// No LSP remembers this, so the log must, but a neighbour may not flood it.
+	if now := e.now(); now >= e.nextComplaint {
+		e.nextComplaint = now + time.Second
+		if reason == tooManyLSPs {
+			e.announce(in.From.Addr.String(), true, "its Path is refused: the limit on LSPs is reached")
+		} else if reason != tooManyMessages {
+			e.announce(in.From.Addr.String(), true, fmt.Sprintf("its %v is refused: %v", m.Type, reason))
+		}
+	}
 }
 
 // ownHop returns the RSVP_HOP of a message that goes downstream to a peer.

@@ -205,17 +205,15 @@ func (e *Engine) receivePathErr(in *hop.Delivery) bool {
 // markRefused records f against the leaves of d that it concerns.
 func (e *Engine) markRefused(g *group, d *downstream, f *fault) {
 	g.stale = true
-	reached := false
 	for i := range d.leaves {
 		lf := &d.leaves[i]
 		if f.concerns(lf.dest.addr()) {
 			lf.err, lf.reached = f, lf.reached && !f.fatal()
 		}
-		reached = reached || lf.reached
 	}
-	if !reached {
+	if d.reachesAny() {
+		e.hop.Reconsider(&d.held) // the next Resv shows whether the error still stands
+	} else {
 		e.dropResv(g, d)
-	} else if !d.complete() {
-		e.hop.Reconsider(&d.held)
 	}
 }

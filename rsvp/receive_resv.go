@@ -56,7 +56,8 @@ func (e *Engine) storeResv(in *hop.Delivery, l *lsp, g *group, d *downstream, r 
 	}
 	e.hop.Hold(&d.held, in)
 	raw := e.encode(r.message(wire.MsgResv))
-	if string(raw) == string(d.resv.flow) && d.complete() && d.branch.label == f.label {
+	refused := slices.ContainsFunc(d.leaves, func(lf routedLeaf) bool { return lf.err != nil })
+	if string(raw) == string(d.resv.flow) && d.complete() && !refused && d.branch.label == f.label {
 		return
 	}
 	d.resv = reservation{flow: encoded(raw), rate: f.spec.Rate.Rate(), mtu: believedMTU(math.MaxUint16, f.spec.MaxPacketSize)}
@@ -84,7 +85,7 @@ func (e *Engine) receiveResvTear(in *hop.Delivery, r *resv) {
 	for i := range d.leaves {
 		d.leaves[i].reached = d.leaves[i].reached && !f.names(d.leaves[i].dest)
 	}
-	if g.stale = true; !slices.ContainsFunc(d.leaves, func(lf routedLeaf) bool { return lf.reached }) {
+	if g.stale = true; !d.reachesAny() {
 		e.dropResv(g, d)
 	}
 	e.updatePassing(l, r.extra)

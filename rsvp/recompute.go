@@ -37,7 +37,9 @@ func (e *Engine) updateUrgent() {
 	for e.work.urgent.len() > 0 {
 		l := e.work.urgent.pop()
 		l.markStale()
-		e.recompute(l)
+		if e.recompute(l); l.preempted {
+			e.counters[lspsPreempted]++
+		}
 	}
 }
 

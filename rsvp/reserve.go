@@ -54,7 +54,7 @@ func (e *Engine) admissible(l *lsp, b *branch, k *link, to hop.Peer, rate units.
 		return nil
 	}
 	e.waitForResources(l)
-	if b != nil && b.preempted {
+	if l.preempted && (b == nil || !b.claim.Held()) {
 		return e.fault(wire.FlowPreempted, "preempted on %s, which has %v left at priority %d", k.Name, available, l.setup)
 	}
 	return e.fault(wire.BandwidthUnavailable, "not enough bandwidth on %s: it needs %v, and %v is available at priority %d",
@@ -80,10 +80,6 @@ func (e *Engine) reserve(l *lsp) {
 		} else {
 			books.Release(&b.claim)
 		}
-		if b.preempted && !b.claim.Held() {
-			e.counters[lspsPreempted]++
-		}
-		b.preempted = false
 		if b.claim.Rate() < before {
 			e.resourcesFreed()
 		}
@@ -93,13 +89,14 @@ func (e *Engine) reserve(l *lsp) {
 		}
 		return !used
 	})
+	l.preempted = l.preempted && l.hasFault(wire.FlowPreempted)
 }
 
 // preempted has the LSPs that lost their claims recomputed before the input at
 // hand is over. One that fits again, after a larger one has gone, loses nothing.
 func (e *Engine) preempted(victims []*ledger.Claim[*branch]) {
 	for _, c := range victims {
-		c.Owner.preempted = true
+		c.Owner.lsp.preempted = true
 		e.work.urgent.push(c.Owner.lsp)
 	}
 	if len(victims) > 0 {

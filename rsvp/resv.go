@@ -23,7 +23,7 @@ type flow struct {
 	spec              wire.Flowspec
 	label             mpls.Label
 	hasSpec, hasLabel bool
-	// leaves is never empty. Its one element has no address if the flow names
+	// leaves has one element with no address if a flow that was received names
 	// no S2L sub-LSP.
 	leaves []recordedLeaf
 }
@@ -112,8 +112,8 @@ func (r *resv) message(t wire.MessageType, after ...wire.Object) wire.Message {
 		objects = append(objects, f.filter())
 		if t == wire.MsgResv {
 			objects = append(objects, wire.Label{Label: f.label})
-			if route := f.leaves[0].route; route != nil {
-				objects = append(objects, route)
+			if len(f.leaves) > 0 && f.leaves[0].route != nil {
+				objects = append(objects, f.leaves[0].route)
 			}
 		}
 		for i, lf := range f.leaves {

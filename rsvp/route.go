@@ -10,61 +10,63 @@ import (
 	"lsrd/rsvp/internal/wire"
 )
 
-// maxCachedRoutes bounds routeCache, which starts afresh when it is full.
-const maxCachedRoutes = 1 << 16
+// maxMemo bounds a memo, which starts afresh when it is full.
+const maxMemo = 1 << 16
 
-// routeCache remembers what the engine has asked of the routing table, so that a
-// change to routes which no LSP uses costs no visit to the LSPs.
-type routeCache struct {
-	source  Routes
-	answers map[netip.Addr]routeAnswer
+// memo remembers the answers to one kind of question about addresses.
+type memo[T comparable] struct {
+	ask     func(netip.Addr) T
+	answers map[netip.Addr]T
 	// incomplete says that LSPs may depend on answers that were dropped.
 	incomplete bool
 }
 
-type routeAnswer struct {
-	via           fib.NextHop
-	routed, local bool
-}
-
-func (c *routeCache) ask(addr netip.Addr) (a routeAnswer) {
-	if a.local = c.source.IsLocal(addr); !a.local {
-		a.via, a.routed = c.source.Lookup(addr)
-	}
-	return a
-}
-
-func (c *routeCache) get(addr netip.Addr) routeAnswer {
-	a, ok := c.answers[addr]
+func (m *memo[T]) get(addr netip.Addr) T {
+	answer, ok := m.answers[addr]
 	if !ok {
-		if len(c.answers) >= maxCachedRoutes {
-			c.reset()
-			c.incomplete = true
+		if m.answers == nil || len(m.answers) >= maxMemo {
+			m.answers, m.incomplete = map[netip.Addr]T{}, m.answers != nil
 		}
-		a = c.ask(addr)
-		c.answers[addr] = a
+		answer = m.ask(addr)
+		m.answers[addr] = answer
 	}
-	return a
+	return answer
 }
 
-func (c *routeCache) reset() {
-	clear(c.answers)
-	c.incomplete = false
-}
-
-func (c *routeCache) outdated() bool {
-	for addr, a := range c.answers {
-		if c.ask(addr) != a {
+func (m *memo[T]) outdated() bool {
+	for addr, answer := range m.answers {
+		if m.ask(addr) != answer {
 			return true
 		}
 	}
-	return c.incomplete
+	return m.incomplete
+}
+
+// routeCache remembers what the engine has asked of Routes, so that a change to
+// routes which no LSP uses costs no visit to the LSPs.
+type routeCache struct {
+	via   memo[fib.NextHop] // zero where there is no route
+	local memo[bool]
+}
+
+func newRouteCache(r Routes) routeCache {
+	via := func(dst netip.Addr) fib.NextHop {
+		if next, ok := r.Lookup(dst); ok {
+			return next
+		}
+		return fib.NextHop{}
+	}
+	return routeCache{memo[fib.NextHop]{ask: via}, memo[bool]{ask: r.IsLocal}}
+}
+
+func (c *routeCache) reset() {
+	c.via, c.local = memo[fib.NextHop]{ask: c.via.ask}, memo[bool]{ask: c.local.ask}
 }
 
 // RoutesChanged tells the engine that Routes may answer differently now.
 func (e *Engine) RoutesChanged(now time.Time) {
 	e.Advance(now)
-	if e.routes.outdated() {
+	if e.routes.via.outdated() || e.routes.local.outdated() {
 		e.routes.reset()
 		e.reviewAll()
 	}
@@ -119,11 +121,11 @@ func (e *Engine) nextStep(lf leaf) (step, *fault) {
 		s.to = hop.Peer{Link: k.Name, Addr: s.goal}
 		return s, nil
 	}
-	answer := e.routes.get(s.goal)
-	if !answer.routed || !answer.via.Addr.Is4() {
+	via := e.routes.via.get(s.goal)
+	if !via.Addr.Is4() {
 		return s, e.fault(noRoute, "no route to %v", s.goal)
 	}
-	s.to = hop.Peer{Link: answer.via.Interface, Addr: answer.via.Addr}
+	s.to = hop.Peer{Link: via.Interface, Addr: via.Addr}
 	if e.link(s.to.Link) == nil {
 		return s, e.fault(noRoute, "the route to %v leaves by %s, where RSVP does not run", s.goal, s.to.Link)
 	}

@@ -16,7 +16,7 @@ const (
 	workPerTick = 100
 	// setupWindow bounds the new LSPs that await their first answer, so that the
 	// head goes no faster than the slowest router on the way.
-	setupWindow = 512
+	setupWindow = 256
 
 	// firstRetry doubles with each retry, up to a quarter of the refresh period.
 	firstRetry = 200 * time.Millisecond
@@ -25,8 +25,8 @@ const (
 	wakeDelay = 50 * time.Millisecond
 )
 
-// schedule is the work that is not done at once. An LSP is in each line at most
-// once, so the number of LSPs bounds them.
+// schedule is the work that is not done at once. An LSP is in a line at most once,
+// or once for each branch that is preempted, so the number of LSPs bounds them.
 type schedule struct {
 	urgent    fifo[*lsp] // preempted during the input at hand
 	pending   fifo[*lsp]

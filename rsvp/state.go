@@ -4,7 +4,6 @@ import (
 	"net/netip"
 	"slices"
 
-	"lsrd/internal/fib"
 	"lsrd/internal/mpls"
 	"lsrd/internal/units"
 	"lsrd/rsvp/internal/hop"
@@ -40,9 +39,12 @@ type lsp struct {
 	setup, hold uint8
 	shared      bool // shared explicit style
 
-	up    bool
-	label mpls.Label // given upstream, while up
-	entry *fib.Entry // installed under label
+	// preempted is set from losing bandwidth until it has all that it lost.
+	preempted bool
+
+	up        bool
+	label     mpls.Label  // given upstream, while up
+	installed fingerprint // of the entry under label
 	// blocked keeps the whole LSP down.
 	blocked *fault
 	journal journal
@@ -137,8 +139,6 @@ type branch struct {
 	claim ledger.Claim[*branch]
 	lsp   *lsp
 	label mpls.Label
-	// preempted is set from losing the claim until the branch is removed.
-	preempted bool
 }
 
 // ipv4 is an address in a sixth of the room of a netip.Addr.
@@ -189,6 +189,7 @@ func (e *Engine) forget(l *lsp) {
 	if l.origin != nil {
 		e.head.lspIDs.remove(l.key.id)
 	}
+	e.feedStarved()
 }
 
 func (l *lsp) group(id subGroup) *group {

@@ -39,9 +39,9 @@ func (e *Engine) tunnelStatus(t *tunnel) Status {
 	if !spec.P2MP && len(spec.Leaves) > 0 {
 		s.To = spec.Leaves[0].To
 	}
-	s.Key, s.Installed = fib.FTN(spec.ID), t.entry != nil
-	if s.Installed {
-		s.MTU = t.entry.MTU
+	s.Key, s.Installed = fib.FTN(spec.ID), t.installed != 0
+	if s.Installed && s.Up {
+		s.MTU = t.current.origin.entry.MTU
 	}
 	s.Since, s.Events = e.origin.Add(t.journal.since), e.history(&t.journal, spec.Name)
 	switch {
@@ -63,7 +63,7 @@ func (e *Engine) lspStatus(l *lsp) Status {
 	if from := l.previousHop(); from != nil {
 		s.Upstream = from.nextHop()
 		if label := l.label; l.up {
-			s.InLabel, s.Key, s.Installed = &label, fib.ILM(label), l.entry != nil
+			s.InLabel, s.Key, s.Installed = &label, fib.ILM(label), l.installed != 0
 		}
 	}
 	for _, b := range l.branches {
@@ -121,6 +121,8 @@ func (e *Engine) leafStatus(l *lsp, g *group, dest netip.Addr) LeafStatus {
 			s.Up = s.Up || l.up && d.carries()
 			if err := d.leaves[i].err; err != nil && !d.spare {
 				s.Reason = err.String()
+			} else if d.demand() < l.rate && !d.spare {
+				s.Reason = fmt.Sprintf("only %v of %v is reserved", d.demand(), l.rate)
 			}
 		case d.leaves[i].err != nil:
 			s.Reason = d.leaves[i].err.String()

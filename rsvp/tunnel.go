@@ -1,7 +1,6 @@
 package rsvp
 
 import (
-	"hash/fnv"
 	"math"
 	"slices"
 	"time"
@@ -18,7 +17,9 @@ type headEnd struct {
 
 	// Some routers ignore SESSION, so LSP IDs are unique across tunnels.
 	tunnelIDs, lspIDs idSet
-	lastLSPID         uint16
+
+	// starved are the tunnels that wait for an LSP ID, or for room under MaxLSPs.
+	starved fifo[*tunnel]
 
 	// draining are the instances that have been replaced, oldest first.
 	draining fifo[*lsp]
@@ -32,9 +33,8 @@ type tunnel struct {
 	// current carries the traffic, if it is up. next is to replace it by
 	// make-before-break (RFC 3209 section 2.5).
 	current, next *lsp
-	entry         *fib.Entry
+	installed     fingerprint
 	journal       journal
-	started       bool // it has had an instance
 	// invalid says why there is no instance, or no next one.
 	invalid string
 }
@@ -47,6 +47,7 @@ func (e *Engine) SetTunnels(now time.Time, specs []Tunnel) {
 		return
 	}
 	h := &e.head
+	h.starved = fifo[*tunnel]{} // they are all tried below
 	wanted := make(map[string]*Tunnel, len(specs))
 	for i := range slices.Backward(specs) {
 		wanted[specs[i].Name] = &specs[i]
@@ -86,11 +87,7 @@ func (e *Engine) removeTunnel(t *tunnel) {
 func (e *Engine) changeTunnel(t *tunnel) {
 	e.discard(&t.next)
 	if t.number == 0 {
-		// A number that the name alone decides lets a head that has restarted
-		// take over the state which its last run left downstream.
-		hash := fnv.New32a()
-		hash.Write([]byte(t.spec.Name))
-		t.number = e.head.tunnelIDs.take(uint16(hash.Sum32() % math.MaxUint16))
+		t.number = e.head.tunnelIDs.take(idFor(t.spec.Name))
 	}
 	t.invalid = validate(&t.spec)
 	switch l := t.current; {
@@ -111,6 +108,16 @@ func (e *Engine) changeTunnel(t *tunnel) {
 	e.installTunnel(t)
 }
 
+// feedStarved gives the tunnels that wait an instance, while there is room.
+func (e *Engine) feedStarved() {
+	for h := &e.head; h.starved.len() > 0; {
+		t := h.starved.pop()
+		if e.changeTunnel(t); t.invalid != "" {
+			return
+		}
+	}
+}
+
 // discard ends the instance in *slot, if there is one.
 func (e *Engine) discard(slot **lsp) {
 	if l := *slot; l != nil {
@@ -122,7 +129,7 @@ func (e *Engine) discard(slot **lsp) {
 
 // reoptimize replaces an instance with a new one, which takes today's routes.
 func (e *Engine) reoptimize(l *lsp) {
-	if t := l.origin.tunnel; l == t.next || l == t.current && t.next == nil {
+	if t := l.origin.tunnel; t.invalid == "" && (l == t.next || l == t.current && t.next == nil) {
 		e.discard(&t.next)
 		t.next = e.newInstance(t)
 	}
@@ -135,9 +142,7 @@ func (e *Engine) settle(l *lsp) {
 	if l != t.current && l != t.next {
 		return
 	}
-	if slices.ContainsFunc(l.groups, func(g *group) bool {
-		return slices.ContainsFunc(g.faults, func(f *fault) bool { return f.spec.Reason == preferablePath })
-	}) {
+	if l.hasFault(preferablePath) {
 		e.reoptimize(l)
 	}
 	if t.next != nil && t.next.covers(t.current) {
@@ -182,12 +187,12 @@ func (l *lsp) reachedLeaves(yield func(ipv4) bool) {
 func (e *Engine) installTunnel(t *tunnel) {
 	var entry *fib.Entry
 	if t.current != nil {
-		entry = t.current.entry
+		entry = t.current.origin.entry
 	}
-	if up := entry != nil; up != (t.entry != nil) {
+	if up := entry != nil; up != (t.installed != 0) {
 		e.transition(&t.journal, t.spec.Name, up)
 	}
-	e.install(fib.FTN(t.spec.ID), &t.entry, entry)
+	e.install(fib.FTN(t.spec.ID), &t.installed, entry)
 }
 
 // drain ends an instance when the packets on it have had time to arrive.

@@ -64,7 +64,11 @@ func (l *Layer) Advertise(a *Advert, e Envelope, m wire.Message) error {
 // Resend sends a again in full, if it is active.
 func (l *Layer) Resend(a *Advert) {
 	if a.Active() {
+		// The caller has a back-off of its own, which the rapid retransmission to
+		// a neighbour that has never spoken would multiply.
+		news := a.news
 		a.to.trigger(a)
+		a.news = news
 	}
 }
 

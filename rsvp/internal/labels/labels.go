@@ -25,7 +25,6 @@ type Space struct {
 	// whole period.
 	young, old []mpls.Label
 	thaw       timer.Timer
-	inUse      int
 }
 
 // New returns a space with no range. It calls freed when labels have left
@@ -72,7 +71,6 @@ func (s *Space) Allocate() (mpls.Label, bool) {
 		}
 	}
 	s.used.add(l)
-	s.inUse++
 	s.next = l + 1
 	return l, true
 }
@@ -94,7 +92,6 @@ func (s *Space) Free(l mpls.Label) {
 		return
 	}
 	s.used.remove(l)
-	s.inUse--
 	s.cooling.add(l)
 	s.young = append(s.young, l)
 	if !s.thaw.Running() {
@@ -104,9 +101,6 @@ func (s *Space) Free(l mpls.Label) {
 
 // InUse reports whether l is allocated.
 func (s *Space) InUse(l mpls.Label) bool { return s.used.word(l)>>(l%64)&1 != 0 }
-
-// Len returns the number of allocated labels.
-func (s *Space) Len() int { return s.inUse }
 
 // set is a bitmap of labels in pages, which exist once they are written.
 type set map[mpls.Label]*[pageLabels / 64]uint64

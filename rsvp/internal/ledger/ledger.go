@@ -69,9 +69,6 @@ type Ledger[T any] struct {
 	newest   [Priorities]*Claim[T]
 }
 
-// Capacity returns what may be reserved in all.
-func (l *Ledger[T]) Capacity() units.Rate { return l.capacity }
-
 // Reserved returns what is held at each priority.
 func (l *Ledger[T]) Reserved() [Priorities]units.Rate {
 	each := l.held
