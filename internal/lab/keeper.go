@@ -73,8 +73,15 @@ func Keep(ctx context.Context, plan *labfile.Plan, o Options) (err error) {
 
 	settling, cancel := context.WithTimeout(ctx, settleTime)
 	defer cancel()
+	go func() {
+		defer cancel()
+		// Polling the writing end of a pipe for nothing tells when its reader has gone.
+		for out := []unix.PollFd{{Fd: 1}}; settling.Err() == nil && out[0].Revents == 0; {
+			_, _ = unix.Poll(out, 100) // if interrupted, the loop goes on
+		}
+	}()
 	if err := l.WaitLSPs(settling); err != nil {
-		if ctx.Err() != nil || settling.Err() == nil { // interrupted, or a daemon has died
+		if !errors.Is(err, context.DeadlineExceeded) { // interrupted, or a daemon has died
 			return err
 		}
 		fmt.Fprintln(os.Stderr, "not every LSP is up:", err)
@@ -85,7 +92,7 @@ func Keep(ctx context.Context, plan *labfile.Plan, o Options) (err error) {
 		return err
 	}
 	defer log.Close()
-	// This fails if Detach's process is gone, and then nobody knows of the lab.
+	// If Detach's process is gone, nobody knows of the lab, and it must not stay.
 	if _, err := os.Stdout.WriteString(keeperReady); err != nil {
 		return err
 	}

@@ -56,6 +56,7 @@ var measures = []measure{
 	{"corrupt", "", func(f play.Flow) string { return number(f.Corrupt) }},
 	{"resent", labfile.TCP, func(f play.Flow) string { return number(f.Retransmitted) }},
 	{"longest gap", "", func(f play.Flow) string { return timed(f, f.LongestGap) }},
+	{"sender paused", labfile.UDP, func(f play.Flow) string { return milliseconds(f.LongestPause) }},
 	{"delay", labfile.UDP, func(f play.Flow) string { return timed(f, f.Delay.Mean()) }},
 	{"throughput", "", func(f play.Flow) string { return fmt.Sprintf("%.2f Mbit/s", megabits(f.Throughput())) }},
 }
