@@ -95,7 +95,7 @@ func TestRefusedSetChangesNothing(t *testing.T) {
 			t.Errorf("got %v, want an error with %q", err, want)
 		}
 	}
-	a.awaitMore(countReceived, 16)
+	a.awaitPackets(16)
 	a.awaitUp(0)
 }
 
@@ -174,7 +174,7 @@ func TestBadPackets(t *testing.T) {
 		}
 	}
 	a.awaitCount(countSocketDrops, 1)
-	a.awaitMore(countReceived, 8)
+	a.awaitPackets(8)
 	a.awaitUp(0)
 	a.mu.Lock()
 	defer a.mu.Unlock()
@@ -201,7 +201,7 @@ func TestNoFlapUnderLoad(t *testing.T) {
 			}
 		})
 	}
-	a.awaitMore(countReceived, 100)
+	a.awaitPackets(100)
 	a.awaitUp(0)
 	b.awaitUp(0)
 }
@@ -212,7 +212,7 @@ func TestStandbyCoversForABoundedTime(t *testing.T) {
 	a.mu.Lock()
 	resume := sync.OnceFunc(a.mu.Unlock)
 	defer resume()
-	b.awaitMore(countReceived, 40)
+	b.awaitPackets(40)
 	b.awaitUp(0)
 	b.awaitAll(func(s Status) bool { return s.Failed })
 	resume()
@@ -233,7 +233,7 @@ func TestPauseIsNoFailure(t *testing.T) {
 	a.mu.Unlock()
 	a.awaitCount(countStalls, stalls+1) // a has run with nothing from b to read
 	b.mu.Unlock()
-	a.awaitMore(countReceived, 8)
+	a.awaitPackets(8)
 	a.awaitUp(0)
 	b.awaitUp(0)
 }

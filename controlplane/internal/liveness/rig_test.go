@@ -141,10 +141,10 @@ func (n *node) awaitUp(flaps uint64) {
 	})
 }
 
-// awaitMore waits for a counter to grow by so much.
-func (n *node) awaitMore(counter string, more uint64) {
+// awaitPackets waits for so many more packets to be accepted.
+func (n *node) awaitPackets(more uint64) {
 	n.t.Helper()
-	n.awaitCount(counter, n.Counters()[counter]+more)
+	n.awaitCount(countReceived, n.Counters()[countReceived]+more)
 }
 
 func (n *node) awaitCount(counter string, least uint64) {
