@@ -76,7 +76,7 @@ func (l *lsp) mtuBy(b *branch) (mtu int) {
 	return mtu
 }
 
-func (d *downstream) mtu() int { return min(d.resv.mtu, d.branch.to.link.MTU) }
+func (d *downstream) mtu() int { return min(int(d.pathMTU), d.branch.to.link.MTU) }
 
 // assignLabel brings l up with a label to give upstream, if one is free. A leaf
 // of a tree always has a label of its own, since it may become a bud.

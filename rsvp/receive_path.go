@@ -117,17 +117,20 @@ func (e *Engine) overLimit(from hop.Peer, id identity, l *lsp, g *group) *fault 
 func (e *Engine) addUpstream(l *lsp, g *group, from hop.Peer, p *path) *upstream {
 	u := &upstream{from: e.neighbor(from)}
 	u.from.paths++
-	u.held.Expire = func() {
-		e.note(l, true, "the Path from "+u.from.peer.Addr.String()+" timed out")
-		e.disown(l, g, u)
-		e.later(l)
-	}
+	u.held.Expire = func() { e.pathExpired(l, u) }
 	if p.recording && !p.session.p2mp {
 		g.ups = slices.Insert(g.ups, 0, u)
 	} else {
 		g.ups = append(g.ups, u)
 	}
 	return u
+}
+
+func (e *Engine) pathExpired(l *lsp, u *upstream) {
+	e.note(l, true, "the Path from "+u.from.peer.Addr.String()+" timed out")
+	i := slices.IndexFunc(l.groups, func(g *group) bool { return slices.Contains(g.ups, u) })
+	e.disown(l, l.groups[i], u)
+	e.later(l)
 }
 
 // receivePathTear drops a Path, or just the leaves that the tear names (RFC 4875

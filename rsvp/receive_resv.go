@@ -60,7 +60,8 @@ func (e *Engine) storeResv(in *hop.Delivery, l *lsp, g *group, d *downstream, r 
 	if string(raw) == string(d.resv.flow) && d.complete() && !refused && d.branch.label == f.label {
 		return
 	}
-	d.resv = reservation{flow: encoded(raw), rate: f.spec.Rate.Rate(), mtu: believedMTU(math.MaxUint16, f.spec.MaxPacketSize)}
+	d.resv = reservation{flow: encoded(raw), rate: f.spec.Rate.Rate()}
+	d.pathMTU = uint16(believedMTU(math.MaxUint16, f.spec.MaxPacketSize))
 	d.branch.label, d.doubt = f.label, 0
 	for i := range d.leaves {
 		if lf := &d.leaves[i]; f.names(lf.dest) {

@@ -100,6 +100,8 @@ type downstream struct {
 	// leaving is when a spare downstream is torn down, if that is decided.
 	leaving instant
 
+	// pathMTU is the packet size in resv.
+	pathMTU uint16
 	// id differs from the group's if this router had to split the Path.
 	id subGroup
 	// spare marks a next hop that the route has left, but which still works.
@@ -115,7 +117,6 @@ type downstream struct {
 type reservation struct {
 	flow encoded
 	rate units.Rate
-	mtu  int
 }
 
 func (d *downstream) answered() bool { return d.resv.flow != "" }
