@@ -55,7 +55,7 @@ func newNode(tb testing.TB, number int) *node {
 	check(tb, n.Create())
 	tb.Cleanup(func() { check(tb, n.Remove()) })
 	check(tb, n.Do(func() (err error) {
-		if n.nl, err = netlink.NewHandle(); err != nil {
+		if n.nl, err = netlink.NewHandle(unix.NETLINK_ROUTE); err != nil {
 			return err
 		}
 		tb.Cleanup(n.nl.Close)
@@ -83,7 +83,10 @@ func (n *node) link(name string) netlink.Link {
 	return link
 }
 
-// Link k joins node k's "east" to node k+1's "west".
+// A family gives the address of end 1 or 2 of a link. Link k joins node k's
+// "east" to node k+1's "west".
+type family func(link, end int) netip.Addr
+
 func addr4(link, end int) netip.Addr { return netip.AddrFrom4([4]byte{10, 0, byte(link), byte(end)}) }
 func addr6(link, end int) netip.Addr {
 	return netip.MustParseAddr(fmt.Sprintf("fd00:%d::%d", link, end))
@@ -182,11 +185,7 @@ func newNetwork(tb testing.TB, offload bool, queues, mtus [lastNode]int) (w netw
 	w[3].set(fib.FTN(1), w[3].west(202))
 	w[2].set(fib.ILM(202), w[2].west())
 
-	for addr, bits := range map[int]int{4: 24, 6: 64} {
-		at := addr4
-		if addr == 6 {
-			at = addr6
-		}
+	for bits, at := range map[int]family{24: addr4, 64: addr6} {
 		all := netip.PrefixFrom(at(0, 0), 0).Masked()
 		w[0].route(all, "east", at(0, 2))
 		w[4].route(all, "west", at(3, 1))
@@ -196,7 +195,7 @@ func newNetwork(tb testing.TB, offload bool, queues, mtus [lastNode]int) (w netw
 			check(tb, head.SetPrefix(netip.PrefixFrom(at(link, 0), bits), 1))
 		}
 	}
-	if !slices.ContainsFunc(mtus[:], func(mtu int) bool { return mtu > 3000 }) {
+	if w.redirects() && !slices.ContainsFunc(mtus[:], func(mtu int) bool { return mtu > 3000 }) {
 		eventually(tb, "the core's ports take redirects", func() bool {
 			return w[1].Ports()[0].Redirect && w[2].Ports()[0].Redirect && w[2].Ports()[1].Redirect && w[3].Ports()[1].Redirect
 		})
@@ -204,8 +203,11 @@ func newNetwork(tb testing.TB, offload bool, queues, mtus [lastNode]int) (w netw
 	return w
 }
 
+// redirects reports whether XDP ever transmits on a veth: from Linux 6.3.
+func (w network) redirects() bool { return w[1].devices.FeatureChanges() != nil }
+
 // hosts returns the two hosts' addresses in one family.
-func (w network) hosts(at func(link, end int) netip.Addr) (west, east traffic.Endpoint) {
+func (w network) hosts(at family) (west, east traffic.Endpoint) {
 	return traffic.Endpoint{Host: w[0], Addr: at(0, 1)}, traffic.Endpoint{Host: w[4], Addr: at(3, 2)}
 }
 

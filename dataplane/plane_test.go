@@ -28,7 +28,7 @@ func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 var (
 	oneQueue = [lastNode]int{1, 1, 1, 1}
 	roomy    = [lastNode]int{1500, 1600, 1600, 1500}
-	families = []func(link, end int) netip.Addr{addr4, addr6}
+	families = []family{addr4, addr6}
 )
 
 func bothExecutors(t *testing.T, test func(t *testing.T, offload bool)) {
@@ -50,12 +50,13 @@ func TestTrafficCrosses(t *testing.T) {
 			// The router's own traffic, both sent and delivered.
 			w.perfect(traffic.TCP{From: traffic.Endpoint{Host: w[1], Addr: at(0, 2)}, To: east, Bytes: 256 * units.KiB}.Run(t.Context()))
 		}
+		offload = offload && w.redirects()
 		entry, _ := w[2].Entry(fib.ILM(102))
 		c := w[2].Counters()
 		if entry.Offloaded != offload || entry.Packets < 2000 || (c["xdp_forwarded"] > 2000) != offload || c["drop_too_big"] == 0 {
 			t.Errorf("the transit router has %+v and %v", entry, c)
 		}
-		want := []PortStatus{{Name: "east", XDPMode: "native", Queues: 1, Redirect: true}, {Name: "west", XDPMode: "native", Queues: 4, Redirect: true}}
+		want := []PortStatus{{Name: "east", XDPMode: "native", Queues: 1, Redirect: w.redirects()}, {Name: "west", XDPMode: "native", Queues: 4, Redirect: w.redirects()}}
 		if got := w[2].Ports(); !slices.Equal(got, want) {
 			t.Errorf("its ports are %+v, want %+v", got, want)
 		}
@@ -131,7 +132,7 @@ func TestPortsChange(t *testing.T) {
 	w[2].RemovePort("west")
 	eventually(t, "the head sees that its neighbour has no program", func() bool { return !offloaded() })
 	w[2].setPort(w[2].port("west"))
-	eventually(t, "the head sees the program return", offloaded)
+	eventually(t, "the head sees the program return", func() bool { return offloaded() == w.redirects() })
 	w.perfect(flow.Run(t.Context()))
 
 	w[2].SetOffload(false)
