@@ -187,6 +187,9 @@ func TestBadPackets(t *testing.T) {
 
 // Goroutines that never block keep every processor of this process busy.
 func TestNoFlapUnderLoad(t *testing.T) {
+	if !leaveRuntime {
+		t.Skip("under the race detector the standby waits for the Go scheduler")
+	}
 	a, b := upPair(t)
 	var stop atomic.Bool
 	var busy sync.WaitGroup

@@ -69,8 +69,10 @@ func newStandby() (*standby, error) {
 	go func() {
 		defer close(s.done)
 		runtime.LockOSThread() // never unlocked: the thread and its priority end here
-		// Where this is not permitted the standby is still free of the runtime.
-		_ = unix.SchedSetAttr(0, &unix.SchedAttr{Policy: unix.SCHED_FIFO, Priority: 1, Flags: unix.SCHED_FLAG_RESET_ON_FORK}, 0)
+		if leaveRuntime {
+			// Where this is not permitted the standby is still free of the runtime.
+			_ = unix.SchedSetAttr(0, &unix.SchedAttr{Policy: unix.SCHED_FIFO, Priority: 1, Flags: unix.SCHED_FLAG_RESET_ON_FORK}, 0)
+		}
 		s.run()
 	}()
 	return s, nil
@@ -150,6 +152,10 @@ func exitsyscall()
 //go:nosplit
 //go:norace
 func (s *standby) run() {
+	if !leaveRuntime {
+		s.serve()
+		return
+	}
 	entersyscall()
 	s.serve()
 	exitsyscall()
@@ -166,7 +172,12 @@ func (s *standby) serve() {
 	var expirations uint64
 	for {
 		const forever = ^uintptr(0)
-		_, _, errno := syscall.RawSyscall6(unix.SYS_EPOLL_PWAIT, uintptr(s.epoll), uintptr(unsafe.Pointer(&event)), 1, forever, 0, 0)
+		var errno syscall.Errno
+		if leaveRuntime {
+			_, _, errno = syscall.RawSyscall6(unix.SYS_EPOLL_PWAIT, uintptr(s.epoll), uintptr(unsafe.Pointer(&event)), 1, forever, 0, 0)
+		} else {
+			_, _, errno = syscall.Syscall6(unix.SYS_EPOLL_PWAIT, uintptr(s.epoll), uintptr(unsafe.Pointer(&event)), 1, forever, 0, 0)
+		}
 		if errno == unix.EINTR {
 			continue
 		}
