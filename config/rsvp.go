@@ -22,6 +22,11 @@ type RSVP struct {
 	Hello     time.Duration `yaml:"hello" default:"1s" zero:"off" min:"5ms" max:"1h"`
 	TailLabel TailLabel     `yaml:"tail-label" enum:"implicit-null,explicit-null,allocated" default:"implicit-null"`
 
+	// Extensions is false to make this an ordinary router, which passes lsrd's
+	// own objects on unread. EnterpriseNumber marks them (RFC 3936).
+	Extensions       bool   `yaml:"extensions" default:"true"`
+	EnterpriseNumber uint32 `yaml:"enterprise-number" default:"32473" min:"1"`
+
 	MaxLSPs         int `yaml:"max-lsps" default:"200000" min:"1" max:"10000000"`
 	MaxNeighborLSPs int `yaml:"max-neighbor-lsps" default:"200000" min:"1" max:"10000000"`
 	MaxMessageRate  int `yaml:"max-message-rate" default:"50000" min:"1" max:"10000000"`

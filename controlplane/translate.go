@@ -23,6 +23,8 @@ func settings(cfg *config.Config) rsvp.Settings {
 		Refresh:          cfg.RSVP.Refresh,
 		RefreshReduction: cfg.RSVP.RefreshReduction,
 		Hello:            cfg.RSVP.Hello,
+		Extensions:       cfg.RSVP.Extensions,
+		Enterprise:       cfg.RSVP.EnterpriseNumber,
 		MaxLSPs:          cfg.RSVP.MaxLSPs,
 		MaxNeighborLSPs:  cfg.RSVP.MaxNeighborLSPs,
 		MaxMessageRate:   cfg.RSVP.MaxMessageRate,

@@ -43,6 +43,10 @@ type Settings struct {
 	// Hello is the interval between Hellos; zero sends none but still answers.
 	Hello time.Duration
 
+	// Extensions turns on all that is lsrd's own, and Enterprise marks its objects.
+	Extensions bool
+	Enterprise uint32
+
 	// MaxLSPs bounds the LSPs through this router, MaxNeighborLSPs those that
 	// one neighbour may signal, and MaxMessageRate its messages a second.
 	// Zero sets no bound.
@@ -102,7 +106,13 @@ type Tunnel struct {
 	// FixedFilter asks for the FF style in place of shared explicit.
 	FixedFilter bool
 	TTL         mpls.TTLModel
+	Features
 }
+
+// Features are what a tunnel asks of the extensions. A change to them moves it
+// by make-before-break. They are plain values, which the engine compares and
+// prints, and which the caller does not change afterwards.
+type Features struct{}
 
 // Leaf is where a tunnel ends, and the way there.
 type Leaf struct {

@@ -31,10 +31,14 @@ func (e *Engine) propagate(l *lsp, g *group, p *path) {
 	old := g.downs
 	g.downs, g.ends = nil, false
 	var forks []fork
-	if f := e.obstacle(l, g); f != nil {
+	f := e.obstacle(l, g)
+	if f == nil && !g.closed {
+		l.adopt(p)
+		f = e.admit(l, g, p)
+	}
+	if f != nil {
 		g.fail(f)
 	} else if !g.closed {
-		l.adopt(p)
 		forks = e.plan(l, g, p, old)
 		for _, f := range forks {
 			e.extend(l, g, p, f, old)
@@ -226,6 +230,9 @@ func (e *Engine) sendPath(l *lsp, g *group, p *path, d *downstream, steps []step
 	next := e.onward(p, to, d.id, (&fork{steps: steps}).leaves())
 	if l.origin != nil {
 		next.tspec.MaxPacketSize = uint32(to.link.MTU)
+	}
+	for _, x := range e.extensions {
+		x.onward(l, g, d, next)
 	}
 	m := next.message()
 	if next.recording && !e.fits(m, to) { // RFC 3209 section 4.4.3

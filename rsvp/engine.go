@@ -46,8 +46,9 @@ type Engine struct {
 	sessions map[sessionKey]*lsp // the newest of each; the rest follow lsp.sibling
 	byLabel  map[mpls.Label]*lsp
 
-	head headEnd
-	work schedule
+	head       headEnd
+	extensions []extension
+	work       schedule
 
 	// passing holds the objects to pass on from the tear that is being handled.
 	passing  []wire.Object
@@ -86,6 +87,7 @@ func New(now time.Time, s Settings, routes Routes, seed uint64) *Engine {
 		Neighbor:  e.neighborChanged,
 		Egress:    func(a netip.Addr) string { return e.routes.via.get(a).Interface },
 	})
+	e.extensions = newExtensions(e)
 	e.Configure(now, s)
 	return e
 }
@@ -114,7 +116,7 @@ func (e *Engine) Configure(now time.Time, s Settings) {
 	e.labels.Configure(s.Labels, s.Static, e.rng.Uint32())
 	e.resourcesFreed()
 	e.feedStarved()
-	if s.TTL != old.TTL {
+	if s.TTL != old.TTL || s.Extensions != old.Extensions || s.Enterprise != old.Enterprise {
 		e.reviewAll()
 	}
 }

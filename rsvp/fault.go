@@ -25,6 +25,8 @@ type fault struct {
 	spec wire.ErrorSpec
 	// text says more than spec can, if the fault is this router's own.
 	text string
+	// said is the text of another router's fault, if it sent one.
+	said string
 	// leaves are those concerned; nil is all in the group.
 	leaves []netip.Addr
 	// quiet faults are not sent upstream: the LSP is still up by another route.
@@ -43,6 +45,10 @@ func (f *fault) String() string {
 		return fmt.Sprintf("at this router (%v): %s", node, f.text)
 	case reason == preferablePath:
 		return fmt.Sprintf("%v has a better route for it", node)
+	case f.advisory() && f.said != "":
+		return fmt.Sprintf("%v reports: %s", node, f.said)
+	case f.said != "":
+		return fmt.Sprintf("refused by %v: %s (%v)", node, f.said, reason)
 	case f.advisory():
 		return fmt.Sprintf("%v reports: %v", node, reason)
 	case reason == wire.FlowPreempted, reason.Code() == wire.CodeServicePreempted:

@@ -14,6 +14,9 @@ import (
 // It returns what kept it down at this last step, if anything did.
 func (e *Engine) forward(l *lsp) *fault {
 	entry := e.entryOf(l)
+	for _, x := range e.extensions {
+		entry = x.forward(l, entry)
+	}
 	if l.origin != nil { // the tunnel installs the entry of one of its instances
 		l.up, l.origin.entry = entry != nil, entry
 		return nil

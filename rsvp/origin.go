@@ -5,6 +5,7 @@ import (
 	"hash/fnv"
 	"math"
 	"net/netip"
+	"reflect"
 	"slices"
 
 	"lsrd/internal/fib"
@@ -38,7 +39,7 @@ func (e *Engine) newInstance(t *tunnel) *lsp {
 	}
 	var id uint16
 	if s := &t.spec; t.number != 0 {
-		id = h.lspIDs.take(idFor(s.Name, s.Bandwidth, s.Setup, s.Hold, s.Affinity, s.FixedFilter, s.Leaves))
+		id = h.lspIDs.take(idFor(s.Name, s.Bandwidth, s.Setup, s.Hold, s.Affinity, s.FixedFilter, s.Leaves, s.Features))
 	}
 	if id == 0 {
 		t.invalid = "all 65,535 LSP IDs of this router are in use"
@@ -96,7 +97,11 @@ func (e *Engine) graft(l *lsp) {
 			o.lastSubGroup++
 			g.id = subGroup{l.key.sender, o.lastSubGroup}
 		}
-		g.path = encoded(e.encode(originate(identity{l.key, g.id}, &o.spec, lf).message()))
+		p := originate(identity{l.key, g.id}, &o.spec, lf)
+		for _, x := range e.extensions {
+			x.originate(&o.spec, p)
+		}
+		g.path = encoded(e.encode(p.message()))
 		l.groups = append(l.groups, g)
 	}
 }
@@ -192,6 +197,7 @@ func sameSession(a, b *Tunnel) bool {
 // differ at most in the set of leaves and in what only the head knows.
 func changesInPlace(a, b *Tunnel) bool {
 	return sameSession(a, b) && a.Bandwidth == b.Bandwidth && a.Setup == b.Setup && a.Hold == b.Hold && a.Affinity == b.Affinity &&
+		reflect.DeepEqual(a.Features, b.Features) &&
 		!slices.ContainsFunc(a.Leaves, func(lf Leaf) bool {
 			other := leafTo(b, lf.To)
 			return other != nil && !sameLeaf(lf, *other)

@@ -182,7 +182,7 @@ func (e *Engine) receivePathErr(in *hop.Delivery) bool {
 		e.counters[noState]++
 		return true
 	}
-	f := &fault{spec: spec}
+	f := &fault{spec: spec, said: e.explained(&in.Message)}
 	if id.session.p2mp {
 		f.leaves = namedLeaves(&in.Message)
 	}

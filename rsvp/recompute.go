@@ -79,6 +79,9 @@ func (e *Engine) recompute(l *lsp) {
 	} else {
 		e.scheduleRetry(l)
 	}
+	for _, x := range e.extensions {
+		x.settle(l)
+	}
 	if l.origin != nil {
 		e.settle(l)
 	}

@@ -54,6 +54,14 @@ func (e *Engine) tunnelStatus(t *tunnel) Status {
 }
 
 func (e *Engine) lspStatus(l *lsp) Status {
+	s := e.plainStatus(l)
+	for _, x := range e.extensions {
+		x.describe(l, &s)
+	}
+	return s
+}
+
+func (e *Engine) plainStatus(l *lsp) Status {
 	s := Status{
 		Name: l.name, From: l.key.sender.addr(), TunnelID: l.key.session.tunnelID, LSPID: l.key.id,
 		Role: Transit, Up: l.up, Since: e.origin.Add(l.journal.since),

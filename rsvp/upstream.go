@@ -72,7 +72,7 @@ func (e *Engine) sendFaults(l *lsp, p *path, u *upstream, faults []*fault) {
 			others := l.groups[0].path.path().dests()
 			leaves = slices.Concat(leaves, others[:min(len(others), 3)])
 		}
-		e.send(hop.Envelope{To: u.from.peer}, p.error(f.spec, leaves, nil))
+		e.send(hop.Envelope{To: u.from.peer}, p.error(f.spec, leaves, e.explanation(f)))
 	}
 }
 
@@ -116,6 +116,9 @@ func (e *Engine) resvOf(l *lsp, g *group, p *path, u *upstream) *resv {
 	}
 	f.spec.MaxPacketSize = uint32(mtu)
 	r.flows = []flow{f}
+	for _, x := range e.extensions {
+		x.answer(l, g, u, r)
+	}
 	return r
 }
 

@@ -1,0 +1,56 @@
+package rsvp
+
+import (
+	"lsrd/internal/fib"
+)
+
+// An extension adds to signalling without the engine knowing of it. Each has
+// files of its own, keeps its state in a map by LSP, so that other LSPs pay
+// nothing for it, and embeds noExtension for the hooks that it does not need.
+//
+// Like recompute, which calls them in this order, the hooks are idempotent.
+// To have them called again, an extension asks for a review of the LSP.
+type extension interface {
+	// originate adds what a tunnel asks for to the Path at its head.
+	originate(t *Tunnel, p *path)
+	// admit reads a group's Path, the head's own too, before it is routed. A
+	// fault keeps the group from going on.
+	admit(l *lsp, g *group, p *path) *fault
+	// onward edits the Path for a next hop. next shares its slices with the
+	// Path that came, so they must be replaced and not written to.
+	onward(l *lsp, g *group, d *downstream, next *path)
+	// forward edits the entry. It is nil if packets have nowhere to go, and the
+	// LSP is up if the one returned is not.
+	forward(l *lsp, entry *fib.Entry) *fib.Entry
+	// answer edits the Resv for a previous hop.
+	answer(l *lsp, g *group, u *upstream, r *resv)
+	// settle follows each recompute. After the last, l.gone is set.
+	settle(l *lsp)
+	// describe adds to the LSP's status.
+	describe(l *lsp, s *Status)
+}
+
+// newExtensions lists the extensions, in the order in which they are called.
+func newExtensions(*Engine) []extension {
+	return []extension{}
+}
+
+type noExtension struct{}
+
+func (noExtension) originate(*Tunnel, *path)                    {}
+func (noExtension) admit(*lsp, *group, *path) *fault            { return nil }
+func (noExtension) onward(*lsp, *group, *downstream, *path)     {}
+func (noExtension) forward(_ *lsp, entry *fib.Entry) *fib.Entry { return entry }
+func (noExtension) answer(*lsp, *group, *upstream, *resv)       {}
+func (noExtension) settle(*lsp)                                 {}
+func (noExtension) describe(*lsp, *Status)                      {}
+
+// admit returns the first extension's objection to a Path, if any has one.
+func (e *Engine) admit(l *lsp, g *group, p *path) *fault {
+	for _, x := range e.extensions {
+		if f := x.admit(l, g, p); f != nil {
+			return f
+		}
+	}
+	return nil
+}
