@@ -12,7 +12,7 @@ import (
 
 const (
 	// batch is the most frames taken from one source in a round.
-	batch = 64
+	batch = 256
 	// maxInFlight bounds the chunks on a socket's TX and completion rings, so
 	// that a stuck port cannot starve the fill rings.
 	maxInFlight = 512

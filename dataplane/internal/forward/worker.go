@@ -2,7 +2,6 @@ package forward
 
 import (
 	"encoding/binary"
-	"runtime"
 	"sync/atomic"
 	"time"
 
@@ -13,10 +12,6 @@ import (
 	"lsrd/dataplane/internal/table"
 	"lsrd/internal/bucket"
 )
-
-// workerNice puts a worker ahead of ordinary processes, as the kernel's own
-// packet processing is: its rings last only so long while it waits to run.
-const workerNice = -10
 
 // A worker forwards the frames of its share of every port's queues. Apart from
 // the last group, its fields are its goroutine's: see Engine.do.
@@ -52,12 +47,9 @@ type worker struct {
 	command  atomic.Pointer[func()]
 }
 
+// run does not lock its thread: the runtime preempts every 10 ms, and a locked
+// goroutine then needs two thread switches to carry on.
 func (w *worker) run() {
-	// The thread is never unlocked, so its priority ends with the goroutine.
-	runtime.LockOSThread()
-	if err := unix.Setpriority(unix.PRIO_PROCESS, unix.Gettid(), workerNice); err != nil {
-		w.log.Debug("worker keeps its priority", zap.Error(err))
-	}
 	for !w.stopped {
 		moved := w.round()
 		if command := w.command.Load(); command != nil {
@@ -104,6 +96,9 @@ func (w *worker) deadline() time.Duration {
 	for _, s := range w.sockets {
 		if s.unsent {
 			next = min(next, max(s.retry, w.now+retryBusy))
+		}
+		if s.wanted == s.depth { // nothing can arrive until a port completes a chunk
+			next = min(next, w.now+retryBusy)
 		}
 	}
 	for _, sh := range w.shapers {

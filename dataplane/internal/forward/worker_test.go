@@ -60,7 +60,7 @@ func TestFullRingsDropAndCount(t *testing.T) {
 		r.arrive(1, frame)
 		r.workers[1].round()
 	}
-	for range total / batch {
+	for range total/batch + 1 {
 		r.workers[0].round()
 	}
 	c := r.counted()
