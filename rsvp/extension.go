@@ -22,6 +22,10 @@ type extension interface {
 	// forward edits the entry. It is nil if packets have nowhere to go, and the
 	// LSP is up if the one returned is not.
 	forward(l *lsp, entry *fib.Entry) *fib.Entry
+	// bind may take the label and its entry out of the engine's hands. If it
+	// reports that it has, it has set l.up and l.label and installed the entry,
+	// or says what kept it from that. At the head it can only look.
+	bind(l *lsp, entry *fib.Entry) (taken bool, f *fault)
 	// answer edits the Resv for a previous hop.
 	answer(l *lsp, g *group, u *upstream, r *resv)
 	// settle follows each recompute. After the last, l.gone is set.
@@ -41,6 +45,7 @@ func (noExtension) originate(*Tunnel, *path)                    {}
 func (noExtension) admit(*lsp, *group, *path) *fault            { return nil }
 func (noExtension) onward(*lsp, *group, *downstream, *path)     {}
 func (noExtension) forward(_ *lsp, entry *fib.Entry) *fib.Entry { return entry }
+func (noExtension) bind(*lsp, *fib.Entry) (bool, *fault)        { return false, nil }
 func (noExtension) answer(*lsp, *group, *upstream, *resv)       {}
 func (noExtension) settle(*lsp)                                 {}
 func (noExtension) describe(*lsp, *Status)                      {}

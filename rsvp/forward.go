@@ -17,6 +17,11 @@ func (e *Engine) forward(l *lsp) *fault {
 	for _, x := range e.extensions {
 		entry = x.forward(l, entry)
 	}
+	for _, x := range e.extensions {
+		if taken, f := x.bind(l, entry); taken {
+			return f
+		}
+	}
 	if l.origin != nil { // the tunnel installs the entry of one of its instances
 		l.up, l.origin.entry = entry != nil, entry
 		return nil
@@ -29,13 +34,18 @@ func (e *Engine) forward(l *lsp) *fault {
 		return nil
 	}
 	if !l.up && !e.assignLabel(l, onlyEnds) {
-		e.waitForResources(l)
-		return e.fault(wire.LabelAllocationFailure, "no label is free from %d to %d", e.settings.Labels.Min, e.settings.Labels.Max)
+		return e.waitForLabel(l)
 	}
 	if !l.label.Reserved() {
 		e.install(fib.ILM(l.label), &l.installed, entry)
 	}
 	return nil
+}
+
+// waitForLabel has l recomputed when a label comes free, and returns the fault.
+func (e *Engine) waitForLabel(l *lsp) *fault {
+	e.waitForResources(l)
+	return e.fault(wire.LabelAllocationFailure, "no label is free from %d to %d", e.settings.Labels.Min, e.settings.Labels.Max)
 }
 
 // entryOf derives the forwarding entry, or nil if packets have nowhere to go.

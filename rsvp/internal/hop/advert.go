@@ -34,6 +34,9 @@ type content struct {
 // Active reports whether a is being refreshed.
 func (a *Advert) Active() bool { return a.to != nil }
 
+// Acknowledged reports whether the neighbour is known to have what a says now.
+func (a *Advert) Acknowledged() bool { return a.Active() && a.acked }
+
 // Advertise sends m, unless a already says just that, and keeps it refreshed.
 // The layer adds TIME_VALUES, and sets the header's flags and TTL. m is not
 // retained. If a was toward another neighbour, that one is refreshed no more.
