@@ -28,6 +28,7 @@ const (
 	SlotPipe   = uint8(xdpSlotFlagSLOT_PIPE)
 	SlotWorker = uint8(xdpSlotFlagSLOT_WORKER)
 	SlotState  = uint8(xdpSlotFlagSLOT_STATE)
+	SlotBackup = uint8(xdpSlotFlagSLOT_BACKUP)
 )
 
 // MAC is an Ethernet address as the low 48 bits of a little-endian word.

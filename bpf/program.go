@@ -116,16 +116,24 @@ func (p *Program) SetSocket(port uint8, queue, fd int) error {
 
 // Counters returns the program's counters, summed over the processors.
 func (p *Program) Counters() (sums [NumCounters]uint64, err error) {
-	var perCPU []uint64
 	for c := range NumCounters {
-		if err := p.objects.Counters.Lookup(uint32(c), &perCPU); err != nil {
-			return sums, fmt.Errorf("read the XDP program's counters: %w", err)
-		}
-		for _, n := range perCPU {
-			sums[c] += n
+		if sums[c], err = p.Counter(c); err != nil {
+			break
 		}
 	}
-	return sums, nil
+	return sums, err
+}
+
+// Counter returns one of Counters.
+func (p *Program) Counter(c Counter) (sum uint64, err error) {
+	var perCPU []uint64
+	if err := p.objects.Counters.Lookup(uint32(c), &perCPU); err != nil {
+		return 0, fmt.Errorf("read the XDP program's counters: %w", err)
+	}
+	for _, n := range perCPU {
+		sum += n
+	}
+	return sum, nil
 }
 
 // Verdict is what the program decides for a frame.

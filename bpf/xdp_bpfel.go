@@ -121,6 +121,7 @@ const (
 	xdpSlotFlagSLOT_PIPE   xdpSlotFlag = 4
 	xdpSlotFlagSLOT_WORKER xdpSlotFlag = 8
 	xdpSlotFlagSLOT_STATE  xdpSlotFlag = 16
+	xdpSlotFlagSLOT_BACKUP xdpSlotFlag = 32
 )
 
 // Names of all BPF objects in the ELF.

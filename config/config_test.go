@@ -83,7 +83,7 @@ lsps:
 `)
 	wantEqual(t, "/etc/lsrd/run/a.sock", c.ControlSocket)
 	wantEqual(t, time.Duration(0), c.RSVP.Hello)
-	wantEqual(t, []Interface{{"eth0", Core, new(units.Rate), units.Gbit, 1<<31 | 1, "/etc/keys"}}, c.Interfaces)
+	wantEqual(t, []Interface{{"eth0", Core, new(units.Rate), units.Gbit, 1<<31 | 1, "/etc/keys", nil}}, c.Interfaces)
 	wantEqual(t, []StaticLSP{
 		{InLabel: 16, Via: addr("10.0.0.2"), TTL: mpls.Pipe},
 		{InLabel: 2000, OutLabels: LabelStack{17, 0, 2}, Via: addr("fe80::2"), Interface: "eth0"},

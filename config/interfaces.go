@@ -19,6 +19,7 @@ type Interface struct {
 	AdminGroups Groups     `yaml:"admin-groups,omitempty"`
 	// KeyFile is an absolute path for [LoadKeys], or empty for no INTEGRITY.
 	KeyFile string `yaml:"key-file,omitempty"`
+	BFD     *BFD   `yaml:"bfd,omitempty,flow"`
 }
 
 // Role says what an interface may carry.
@@ -85,6 +86,7 @@ func (k *checker) checkInterfaces(list yamldoc.Node) {
 			k.interfacesKnown = false
 		}
 		k.resolve(n.Key("key-file"), &ifc.KeyFile)
+		k.checkBFD(n.Key("bfd"), ifc)
 		if ifc.Role != Edge {
 			continue
 		}

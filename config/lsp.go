@@ -25,6 +25,8 @@ type LSP struct {
 	Style     Style          `yaml:"style" enum:"shared-explicit,fixed-filter" default:"shared-explicit"`
 	TTL       mpls.TTLModel  `yaml:"ttl" enum:"uniform,pipe"`
 	Prefixes  []netip.Prefix `yaml:"prefixes,omitempty"`
+
+	Protection *Protection `yaml:"protection,omitempty"`
 }
 
 // P2MP reports whether l is point to multipoint, even with a single leaf.
@@ -81,6 +83,7 @@ func (k *checker) checkLSPs(list yamldoc.Node) {
 		l.Priority.check(n.Key("priority"))
 		l.Affinity.check(n.Key("affinity"))
 		k.inheritTTL(n, &l.TTL)
+		k.checkProtection(n, l)
 		k.steer(n.Key("prefixes"), l.Prefixes, n.Key("leaves").Present())
 	}
 }

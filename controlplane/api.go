@@ -79,6 +79,7 @@ func (a api) Counters(ctx context.Context) (control.Counters, error) {
 			}
 		}
 		maps.Copy(c, d.plane.Counters())
+		d.countDetection(c)
 		for name, n := range d.engine.Counters() {
 			c["rsvp_"+name] = n
 		}
@@ -124,6 +125,9 @@ func forwarding(e dataplane.EntryStatus) control.Forwarding {
 	}
 	for _, o := range e.Entry.Out {
 		f.Out = append(f.Out, control.Branch{NextHop: showNextHop(o.Via), Labels: append([]mpls.Label{}, o.Labels...)})
+	}
+	if b := e.Entry.Backup; b != nil {
+		f.Backup = &control.Branch{NextHop: showNextHop(b.Via), Labels: append([]mpls.Label{}, b.Labels...)}
 	}
 	return f
 }

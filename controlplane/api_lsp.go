@@ -47,6 +47,8 @@ func showLSP(s *rsvp.Status) control.LSP {
 		State: upDown(s.Up), Since: s.Since, InLabel: s.InLabel,
 		TunnelID: s.TunnelID, LSPID: s.LSPID, Bandwidth: uint64(s.Bandwidth),
 		SetupPriority: s.Setup, HoldPriority: s.Hold, Style: s.Style, MTU: s.MTU,
+		Protection: string(s.Protection.State), ProtectionMode: string(s.Protection.Mode),
+		ProtectionReason: text.Printable(s.Protection.Reason), ProtectionDetail: text.Printable(s.Protection.Detail),
 	}
 	if s.Up {
 		l.Notice = text.Printable(s.Reason)

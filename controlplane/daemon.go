@@ -6,7 +6,10 @@
 //
 //	netlink watchers ─┐
 //	RSVP sockets ─────┼─► loop ─► RSVP engine ─► forwarding table, RSVP sockets
-//	control socket ───┘
+//	control socket ───┤
+//	carrier, BFD ─────┘
+//
+// A failure is the exception: whoever learns of it tells the data plane first.
 package controlplane
 
 import (
@@ -60,6 +63,8 @@ type daemon struct {
 	interfaces map[string]*iface
 	tunnels    tunnelIDs
 	statics    statics
+	carriers   *carriers
+	bfd        *bfdSessions
 
 	engine  *rsvp.Engine
 	routed  *kernel.RawSocket
@@ -94,6 +99,7 @@ func Run(ctx context.Context, opts Options) (err error) {
 		interfaces: make(map[string]*iface),
 		packets:    make(chan rsvp.Packet, packetQueue),
 		requests:   make(chan func()),
+		bfd:        newBFDSessions(),
 	}
 	defer func() { err = errors.Join(err, d.close()) }()
 	if err := d.open(cfg); err != nil {
@@ -103,6 +109,11 @@ func Run(ctx context.Context, opts Options) (err error) {
 
 	g, ctx := errgroup.WithContext(ctx)
 	g.Go(func() error { return server.Serve(ctx, api{d}) })
+	d.watcher.OnLinkChange = d.carriers.poll
+	g.Go(func() error {
+		d.carriers.run(ctx)
+		return nil
+	})
 	g.Go(func() error {
 		d.watcher.Run(ctx, func(err error) { d.log.Warn("reading the kernel's state afresh", zap.Error(err)) })
 		return nil
@@ -140,7 +151,7 @@ func (d *daemon) open(cfg *loaded) (err error) {
 	if err != nil {
 		return err
 	}
-	d.journal = newJournal(d.log)
+	d.journal, d.carriers = newJournal(d.log), newCarriers(d.plane)
 	if d.table, err = openTable(d.plane, d.routes, cfg.RouterID, d.journal.warn); err != nil {
 		return err
 	}
@@ -181,9 +192,9 @@ func (d *daemon) close() error {
 	if d.routed != nil {
 		d.routed.Close()
 	}
-	var err error
+	err := d.bfd.close()
 	if d.table != nil {
-		err = d.table.close()
+		err = errors.Join(err, d.table.close())
 	}
 	if d.plane != nil {
 		err = errors.Join(err, d.plane.Close())
@@ -209,6 +220,10 @@ func (d *daemon) loop(ctx context.Context) {
 			d.follow(e)
 		case p := <-d.packets:
 			d.receive(p)
+		case <-d.carriers.news:
+			d.syncInterfaces()
+		case <-d.bfd.news:
+			d.syncBFD()
 		case <-due.C:
 			d.engine.Advance(time.Now())
 		case <-tend.C:
@@ -257,6 +272,7 @@ func (d *daemon) follow(e kernel.Event) {
 
 func (d *daemon) tend() {
 	d.table.nextHops.tend()
+	d.syncBFD()
 	for _, ifc := range d.interfaces {
 		if ifc.fault != nil && !errors.Is(ifc.fault, errNoInterface) {
 			d.syncInterfaces()

@@ -81,6 +81,7 @@ func (d *daemon) syncInterfaces() {
 	}
 	d.table.nextHops.setInterfaces(indexes)
 	d.engine.SetLinks(time.Now(), links)
+	d.syncBFD()
 	d.rerouted = true
 }
 
@@ -99,6 +100,10 @@ func (d *daemon) attach(ifc *iface) (err error) {
 			d.detach(ifc)
 		}
 	}()
+	var unwatched error
+	if link.Carrier, unwatched = d.carriers.has(link); unwatched != nil && !ifc.link.Up() {
+		d.log.Warn("loss of carrier may take a second to notice", zap.String("interface", link.Name), zap.Error(unwatched))
+	}
 	if err := d.plane.SetPort(port(ifc.cfg, link)); err != nil {
 		return err
 	}
@@ -127,6 +132,7 @@ func (d *daemon) attach(ifc *iface) (err error) {
 func (d *daemon) detach(ifc *iface) {
 	d.release(ifc)
 	d.plane.RemovePort(ifc.cfg.Name)
+	d.carriers.forget(ifc.cfg.Name)
 	ifc.link = kernel.Link{}
 }
 
@@ -166,6 +172,6 @@ func (i *iface) rsvpLink(keys []rsvp.Key) rsvp.Link {
 	return rsvp.Link{
 		Name: i.link.Name, Index: i.link.Index, Up: i.link.Up(), MTU: i.link.MTU,
 		Addrs:     slices.DeleteFunc(slices.Clone(i.link.Addrs), func(p netip.Prefix) bool { return !p.Addr().Is4() }),
-		Bandwidth: i.reservable(), Groups: uint32(i.cfg.AdminGroups), Keys: keys,
+		Bandwidth: i.reservable(), Groups: uint32(i.cfg.AdminGroups), Keys: keys, Detection: i.detection(),
 	}
 }

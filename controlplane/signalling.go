@@ -72,6 +72,7 @@ func (d *daemon) flush() {
 	for done := false; !done; {
 		done = d.carryOut(d.engine.Drain())
 	}
+	d.carriers.setNeeded(len(d.table.protected) > 0)
 }
 
 // carryOut reports false if the data plane refused an entry, which gives the
@@ -94,6 +95,9 @@ func (d *daemon) carryOut(out rsvp.Output) bool {
 			level = zap.WarnLevel
 		}
 		d.journal.write(level, e.Text, zap.String("of", text.Printable(e.Subject)))
+	}
+	if out.NewPeers {
+		notify(d.bfd.news)
 	}
 	for key, err := range refused {
 		d.engine.InstallFailed(time.Now(), key, err)

@@ -17,6 +17,8 @@ type table struct {
 	diversion *kernel.Diversion
 	nextHops  *nextHops
 	steering  *steering
+	// protected holds the keys of the entries that act on a failure.
+	protected map[fib.Key]bool
 }
 
 func openTable(plane *dataplane.Plane, routes *kernel.RouteTable, routerID netip.Addr, warn func(error)) (*table, error) {
@@ -28,7 +30,7 @@ func openTable(plane *dataplane.Plane, routes *kernel.RouteTable, routerID netip
 	if err := kernel.TuneHost(host); err != nil {
 		warn(fmt.Errorf("cannot set up forwarding on %s: %w", host, err))
 	}
-	t := &table{plane: plane}
+	t := &table{plane: plane, protected: map[fib.Key]bool{}}
 	if t.diversion, err = kernel.Divert(index, routerID); err != nil {
 		return nil, err
 	}
@@ -48,16 +50,20 @@ func (t *table) close() error { return t.diversion.Close() }
 func (t *table) apply(c fib.Change) error {
 	if c.Entry == nil {
 		t.steering.setLive(c.Key.Tunnel, false)
+		delete(t.protected, c.Key)
 		defer t.nextHops.use(c.Key, nil)
 		return t.plane.Apply(c)
 	}
 	// Holding the next hops first resolves them before the first packet.
-	held := t.nextHops.hold(c.Entry.Out)
+	held := t.nextHops.hold(c.Entry.NHLFEs())
 	if err := t.plane.Apply(c); err != nil {
 		t.nextHops.release(held)
 		return err
 	}
 	t.nextHops.use(c.Key, held)
+	if t.protected[c.Key] = true; !c.Entry.Protected() {
+		delete(t.protected, c.Key)
+	}
 	t.steering.setLive(c.Key.Tunnel, true)
 	return nil
 }

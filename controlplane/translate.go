@@ -50,10 +50,21 @@ func tunnel(l *config.LSP, id fib.TunnelID) rsvp.Tunnel {
 		FixedFilter: l.Style == config.FixedFilter,
 		TTL:         l.TTL,
 	}
+	if l.Protection != nil {
+		t.Protection = protection(l)
+	}
 	for _, tail := range l.Tails() {
 		t.Leaves = append(t.Leaves, leaf(tail))
 	}
 	return t
+}
+
+func protection(l *config.LSP) rsvp.Protection {
+	p := l.Protection
+	return rsvp.Protection{
+		Mode:   rsvp.ProtectionMode(p.Mode),
+		Backup: leaf(config.Leaf{To: l.To, Path: p.Backup}),
+	}
 }
 
 func leaf(l config.Leaf) rsvp.Leaf {

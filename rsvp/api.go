@@ -79,6 +79,8 @@ type Link struct {
 	Groups uint32
 	// Keys, if there are any, make INTEGRITY mandatory on the link.
 	Keys []Key
+	// Detection is how long a failure on the link may go unnoticed.
+	Detection time.Duration
 }
 
 // Routes is the engine's view of the IP routing table.
@@ -112,7 +114,9 @@ type Tunnel struct {
 // Features are what a tunnel asks of the extensions. A change to them moves it
 // by make-before-break. They are plain values, which the engine compares and
 // prints, and which the caller does not change afterwards.
-type Features struct{}
+type Features struct {
+	Protection Protection
+}
 
 // Leaf is where a tunnel ends, and the way there.
 type Leaf struct {
@@ -140,6 +144,8 @@ type Output struct {
 	Changes []fib.Change
 	Packets []Packet
 	Events  []Event
+	// NewPeers says that Engine.Peers has gained a neighbour.
+	NewPeers bool
 }
 
 // Role is this router's place on an LSP.
@@ -182,7 +188,8 @@ type Status struct {
 	// Route is the recorded route from here to the tail.
 	Route []RecordedHop
 	// Leaves is set for a point-to-multipoint LSP.
-	Leaves []LeafStatus
+	Leaves     []LeafStatus
+	Protection ProtectionStatus
 	// Events are the last few, oldest first.
 	Events []Event
 }

@@ -144,6 +144,8 @@ func (e *Engine) vet(l *lsp, p *path, to hop.Peer, mine []*downstream) *fault {
 	switch {
 	case !k.usable():
 		return e.fault(wire.NoRoute, "%s, the link to %v, is down", k.Name, to.Addr)
+	case e.liveness[to].Failed:
+		return e.fault(wire.NoRoute, "BFD has lost %v on %s", to.Addr, k.Name)
 	case !k.allows(p.attr.Affinities):
 		return e.fault(wire.NoRoute, "the affinities rule out %s, whose groups are %#x", k.Name, k.Groups)
 	case b == nil && len(l.branches) >= fib.MaxBranches:
@@ -295,7 +297,7 @@ func (e *Engine) tearDown(p *path, g *group, d *downstream) {
 	for i, lf := range d.leaves {
 		leaves[i].dest = lf.dest.addr()
 	}
-	if to := d.branch.to; to.link.usable() {
+	if to := d.branch.to; to.usable() {
 		next := e.onward(p, to, d.id, leaves)
 		e.send(pathEnvelope(next, to), next.tear(e.passing))
 	}

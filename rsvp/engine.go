@@ -41,6 +41,7 @@ type Engine struct {
 
 	links     []*link
 	neighbors map[hop.Peer]*neighbor
+	liveness  map[hop.Peer]Liveness
 
 	lsps     []*lsp
 	sessions map[sessionKey]*lsp // the newest of each; the rest follow lsp.sibling
@@ -73,6 +74,7 @@ func New(now time.Time, s Settings, routes Routes, seed uint64) *Engine {
 		rng:       rand.New(rand.NewPCG(seed, 0)),
 		routes:    newRouteCache(routes),
 		neighbors: map[hop.Peer]*neighbor{},
+		liveness:  map[hop.Peer]Liveness{},
 		sessions:  map[sessionKey]*lsp{},
 		byLabel:   map[mpls.Label]*lsp{},
 	}

@@ -141,7 +141,7 @@ func fingerprintOf(entry *fib.Entry) fingerprint {
 	h.SetSeed(fingerprintSeed)
 	maphash.WriteComparable(&h, [...]bool{entry.Local, entry.Police})
 	maphash.WriteComparable(&h, [...]uint64{uint64(entry.TTL), uint64(entry.MTU), uint64(entry.Reserved)})
-	for _, out := range entry.Out {
+	for _, out := range entry.NHLFEs() {
 		maphash.WriteComparable(&h, out.Via)
 		for _, label := range out.Labels {
 			maphash.WriteComparable(&h, label)

@@ -12,6 +12,8 @@ type neighbor struct {
 	// paths counts the Path states that it holds here, and branches the LSPs
 	// that go on to it. It is forgotten when there are neither.
 	paths, branches int
+	// failed repeats Engine.liveness.
+	failed bool
 }
 
 func (n *neighbor) nextHop() fib.NextHop {
@@ -23,7 +25,8 @@ func (n *neighbor) nextHop() fib.NextHop {
 func (e *Engine) neighbor(p hop.Peer) *neighbor {
 	n := e.neighbors[p]
 	if n == nil {
-		n = &neighbor{peer: p, link: e.link(p.Link)}
+		n = &neighbor{peer: p, link: e.link(p.Link), failed: e.liveness[p].Failed}
+		e.out.NewPeers = true
 		n.link.neighbors++
 		e.neighbors[p] = n
 	}

@@ -91,7 +91,7 @@ func (e *Engine) recompute(l *lsp) {
 func (e *Engine) pruneUpstreams(l *lsp) {
 	for _, g := range l.groups {
 		for i := len(g.ups) - 1; i >= 0; i-- {
-			if u := g.ups[i]; !u.from.link.usable() {
+			if u := g.ups[i]; !u.from.usable() {
 				e.dropUpstream(l, g, u)
 			}
 		}

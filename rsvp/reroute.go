@@ -31,7 +31,7 @@ func (e *Engine) keepSpare(l *lsp, g *group, forks []fork, old []*downstream) {
 	refused := successor == nil || successor.leaves[0].err != nil
 	for _, d := range old {
 		to := d.branch.to
-		if !d.answered() || !to.link.usable() || !d.branch.claim.Held() || len(forks) > 0 && forks[0].to == to.peer {
+		if !d.answered() || !to.usable() || !d.branch.claim.Held() || len(forks) > 0 && forks[0].to == to.peer {
 			continue
 		}
 		switch {
@@ -72,7 +72,7 @@ func (g *group) onSpare() bool {
 func (e *Engine) pin(g *group, s step, old []*downstream) step {
 	for _, d := range old {
 		to := d.branch.to
-		if to.peer == s.to || !d.carries() || !to.link.usable() || !d.heads(s) {
+		if to.peer == s.to || !d.carries() || !to.usable() || !d.heads(s) {
 			continue
 		}
 		g.fail(e.fault(preferablePath, "the route to %v has moved to %v", s.goal, s.to.Addr), s.leaf)

@@ -223,7 +223,7 @@ func (e *Engine) sharedResv(all []member) (r *resv) {
 func (e *Engine) retract(l *lsp, u *upstream, p *path, tear bool) {
 	u.answered = false
 	e.hop.Withdraw(&u.resv)
-	if tear && u.from.link.usable() {
+	if tear && u.from.usable() {
 		// The FLOWSPEC may be left out, but some routers need it.
 		f := flow{identity: p.identity, spec: wire.Flowspec{TokenBucket: p.tspec.TokenBucket}}
 		for _, lf := range p.leaves {
@@ -233,7 +233,7 @@ func (e *Engine) retract(l *lsp, u *upstream, p *path, tear bool) {
 		from := wire.Hop{Addr: e.hop.LocalAddr(u.from.peer), LIH: u.lih}
 		e.send(hop.Envelope{To: u.from.peer}, r.message(wire.MsgResvTear, from))
 	}
-	if rest := e.companions(l, u.from); len(rest) > 0 && u.from.link.usable() {
+	if rest := e.companions(l, u.from); len(rest) > 0 && u.from.usable() {
 		g := rest[0].groups[0]
 		e.sendResv(rest[0].lsp, g, g.path.path(), rest[0].up)
 	}

@@ -70,22 +70,31 @@ static __always_inline void write_labels(const struct job *job, const struct slo
 // needs an ICMP error or fragments goes to the workers.
 static __always_inline int forward(struct xdp_md *ctx, const struct job *job, struct slot *slot)
 {
-	__u32 depth = slot->depth;
-
-	if (unlikely(slot->flags & SLOT_WORKER || job->ttl <= 1 || depth > MAX_PUSH))
+	if (unlikely(slot->flags & SLOT_WORKER || job->ttl <= 1))
 		return TO_WORKER;
 
+	const struct slot *out = slot; // holds the NHLFE; the entry's first slot counts
 	__u64 adjacency = adjacency_at(slot->adjacency);
-	__u32 state = adjacency >> ADJACENCY_STATE_SHIFT;
 
-	if (unlikely(state != ADJACENCY_READY)) {
-		count_entry(slot, job->length);
-		return drop(state == ADJACENCY_UNRESOLVED ? DROP_NO_NEIGHBOR : DROP_PORT_DOWN);
+	if (unlikely(adjacency >> ADJACENCY_STATE_SHIFT != ADJACENCY_READY)) {
+		if (slot->flags & SLOT_BACKUP) {
+			out = slot_at(slot->next);
+			if (!out)
+				return TO_WORKER;
+			adjacency = adjacency_at(out->adjacency);
+		}
+		__u32 state = adjacency >> ADJACENCY_STATE_SHIFT;
+
+		if (state != ADJACENCY_READY) {
+			count_entry(slot, job->length);
+			return drop(state == ADJACENCY_UNRESOLVED ? DROP_NO_NEIGHBOR : DROP_PORT_DOWN);
+		}
 	}
 
 	const struct port *port = port_at((__u8)(adjacency >> ADJACENCY_PORT_SHIFT));
+	__u32 depth = out->depth;
 
-	if (!port)
+	if (unlikely(!port || depth > MAX_PUSH))
 		return TO_WORKER;
 	__u64 link = READ_ONCE(port->link);
 	__u32 payload = job->length - ETH_LEN - job->removed * LSE_LEN;
@@ -114,7 +123,7 @@ static __always_inline int forward(struct xdp_md *ctx, const struct job *job, st
 	put_mac(eth->src, link);
 	eth->type = depth ? ETH_MPLS : job->type;
 	if (depth)
-		write_labels(job, slot, depth, (void *)(eth + 1), end);
+		write_labels(job, out, depth, (void *)(eth + 1), end);
 	if (!job->removed || (!depth && !(slot->flags & SLOT_PIPE)))
 		lower_ttl((void *)(eth + 1) + depth * LSE_LEN, end, job->type, job->ttl - 1);
 

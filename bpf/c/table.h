@@ -25,6 +25,7 @@ enum slot_flag {
 	SLOT_PIPE = 1 << 2,  // pipe TTL model, not uniform
 	SLOT_WORKER = 1 << 3, // only the workers can execute the entry
 	SLOT_STATE = 1 << 4,  // and only the one that owns its state
+	SLOT_BACKUP = 1 << 5, // next is no branch, but the NHLFE to use if this one cannot be
 };
 
 // A slot is one cache line. Apart from its counters it never changes while the

@@ -25,6 +25,7 @@ type Router interface {
 	Ingress(context.Context) ([]Ingress, error)
 	Interfaces(context.Context) ([]Interface, error)
 	Neighbors(context.Context) ([]Neighbor, error)
+	BFD(context.Context) ([]BFDSession, error)
 	Counters(context.Context) (Counters, error)
 	// Reload applies the configuration file again, all or nothing.
 	Reload(context.Context) error
@@ -109,6 +110,7 @@ func (s *Server) Serve(ctx context.Context, r Router) error {
 	mux.Handle("GET /ingress", query(r.Ingress))
 	mux.Handle("GET /interfaces", query(r.Interfaces))
 	mux.Handle("GET /neighbors", query(r.Neighbors))
+	mux.Handle("GET /bfd", query(r.BFD))
 	mux.Handle("GET /counters", query(r.Counters))
 	mux.HandleFunc("GET /lsps", func(w http.ResponseWriter, req *http.Request) {
 		lsps, err := r.LSPs(req.Context(), req.URL.Query().Get("name"))

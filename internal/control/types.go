@@ -56,6 +56,12 @@ type LSP struct {
 	Style         string `json:"style,omitempty"`
 	MTU           int    `json:"mtu,omitempty"`
 
+	// Protection is pending, ready or active, where this router has a part in it.
+	Protection       string `json:"protection,omitempty"`
+	ProtectionMode   string `json:"protection_mode,omitempty"`
+	ProtectionReason string `json:"protection_reason,omitempty"`
+	ProtectionDetail string `json:"protection_detail,omitempty"`
+
 	Upstream *NextHop   `json:"upstream,omitempty"`
 	Branches []Branch   `json:"branches,omitempty"`
 	Route    []RouteHop `json:"route,omitempty"`
@@ -100,6 +106,8 @@ type Event struct {
 // Forwarding is what a forwarding entry does, and how often it has done it.
 type Forwarding struct {
 	Out []Branch `json:"out"`
+	// Backup takes the place of Out while that next hop has failed.
+	Backup *Branch `json:"backup,omitempty"`
 	// Local says that the label is popped and the packet handled here.
 	Local   bool   `json:"local"`
 	Path    string `json:"path"`

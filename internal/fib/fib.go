@@ -5,6 +5,7 @@ package fib
 import (
 	"fmt"
 	"net/netip"
+	"slices"
 
 	"lsrd/internal/mpls"
 	"lsrd/internal/units"
@@ -62,6 +63,9 @@ type Entry struct {
 	// Out gets one copy each. There is more than one at a branch of a
 	// point-to-multipoint LSP.
 	Out []NHLFE
+	// Backup takes the place of the one element of Out, packet by packet, while
+	// that next hop cannot be sent to. It does not go with Local.
+	Backup *NHLFE
 	// Local pops the label and hands what lies beneath to this router. A bud
 	// router has both Local and Out.
 	Local bool
@@ -74,6 +78,17 @@ type Entry struct {
 	// Police drops what exceeds Reserved.
 	Police bool
 }
+
+// NHLFEs returns every way out that e may use: Out, and then Backup.
+func (e *Entry) NHLFEs() []NHLFE {
+	if e.Backup == nil {
+		return e.Out
+	}
+	return append(slices.Clip(e.Out), *e.Backup)
+}
+
+// Protected reports whether e acts on a failure, and so needs to hear of one fast.
+func (e *Entry) Protected() bool { return e.Backup != nil }
 
 // Change sets the entry under Key, or removes it if Entry is nil.
 type Change struct {

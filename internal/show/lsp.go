@@ -11,10 +11,11 @@ import (
 
 // LSPs prints a line for each LSP.
 func LSPs(w io.Writer, lsps []control.LSP) error {
-	t := newTable(w, "NAME", "FROM", "TO", "ROLE", "STATE", "IN", "OUT", "BANDWIDTH", "PACKETS", "NOTE")
+	t := newTable(w, "NAME", "FROM", "TO", "ROLE", "STATE", "IN", "OUT", "BANDWIDTH", "PROTECTION", "PACKETS", "NOTE")
 	for _, l := range lsps {
 		t.row(orNone(l.Name), l.From, destination(&l), l.Role, l.State, label(l.InLabel),
-			orNone(join(l.Branches, ",", stack)), rate(l.Bandwidth), l.Packets, cmp.Or(l.Reason, l.Notice))
+			orNone(join(l.Branches, ",", stack)), rate(l.Bandwidth), orNone(l.Protection), l.Packets,
+			cmp.Or(l.Reason, l.Notice, l.ProtectionReason))
 	}
 	return t.flush()
 }
@@ -62,6 +63,9 @@ func describe(t *table, l *control.LSP) {
 	list("Bandwidth", rate(l.Bandwidth))
 	list("Priority", fmt.Sprintf("setup %d, hold %d", l.SetupPriority, l.HoldPriority))
 	list("Style", l.Style)
+	if l.Protection != "" {
+		list("Protection", l.ProtectionMode+", "+l.Protection, l.ProtectionReason, l.ProtectionDetail)
+	}
 	if l.MTU != 0 {
 		list("MTU", fmt.Sprint(l.MTU))
 	}

@@ -49,6 +49,9 @@ func forwarding(t *table, f control.Forwarding, match any, owner string) {
 	for _, b := range f.Out {
 		ways = append(ways, [2]string{stack(b), nextHop(b.NextHop)})
 	}
+	if b := f.Backup; b != nil {
+		ways = append(ways, [2]string{stack(*b), nextHop(b.NextHop) + " (backup)"})
+	}
 	if f.Local {
 		ways = append(ways, [2]string{"pop", "this router"})
 	}

@@ -102,6 +102,9 @@ func (w *Watcher) watchLinks(ctx context.Context) error {
 				return errLost
 			}
 		}
+		if w.OnLinkChange != nil {
+			w.OnLinkChange()
+		}
 		// IPv4 routes go without a notification when their link or address does.
 		w.RereadRoutes()
 	}

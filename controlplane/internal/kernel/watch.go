@@ -37,6 +37,10 @@ func (NeighborChange) event() {}
 // Watcher follows the kernel. Links, routes and neighbours have a goroutine
 // each, so that reading a large routing table never delays news of a link.
 type Watcher struct {
+	// OnLinkChange, if set before Run, is called as soon as a link has changed,
+	// before the links are read again.
+	OnLinkChange func()
+
 	events chan Event
 	reread chan struct{}
 }

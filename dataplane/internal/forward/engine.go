@@ -107,6 +107,13 @@ func (e *Engine) do(w *worker, f func()) {
 	<-done
 }
 
+// Wake has every worker start a round. Any goroutine may call it.
+func (e *Engine) Wake() {
+	for _, w := range e.workers {
+		w.wake()
+	}
+}
+
 // SetICMPRate sets the most ICMP errors that the workers send in a second.
 func (e *Engine) SetICMPRate(perSecond int) { e.icmp.set(uint64(max(0, perSecond))) }
 

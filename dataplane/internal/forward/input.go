@@ -129,9 +129,11 @@ func (w *worker) execute(p *packet, slot uint32) (flags uint8) {
 			w.counters[dropNoBranch]++
 		}
 	case p.ttl <= 1 && !p.fromHost:
-		w.expire(p, s)
+		w.expire(p, w.table.InUse(s))
 	case s.Next == 0 && s.Flags&bpf.SlotLocal == 0:
 		w.forward(p, s)
+	case s.Flags&bpf.SlotBackup != 0:
+		w.forward(p, w.table.InUse(s))
 	default:
 		w.replicate(p, s)
 	}

@@ -36,7 +36,7 @@ func (u *Usage) add(packets, bytes *uint64) {
 	u.Bytes += atomic.LoadUint64(bytes)
 }
 
-func slotsOf(e *fib.Entry) int { return max(1, len(e.Out)) }
+func slotsOf(e *fib.Entry) int { return max(1, len(e.NHLFEs())) }
 
 // Apply sets or removes an entry. After an error the table is as it was.
 func (t *Table) Apply(c fib.Change) error {
@@ -93,10 +93,12 @@ func validate(key fib.Key, e *fib.Entry) error {
 		return fmt.Errorf("an incoming label lies between %d and %d", mpls.MinUnreserved, mpls.MaxLabel)
 	case len(e.Out) > fib.MaxBranches:
 		return fmt.Errorf("%d branches: the most is %d", len(e.Out), fib.MaxBranches)
+	case e.Backup != nil && (len(e.Out) != 1 || e.Local):
+		return errors.New("a backup needs exactly one branch to stand in for")
 	case e.MTU < 0:
 		return fmt.Errorf("MTU %d is negative", e.MTU)
 	}
-	for _, out := range e.Out {
+	for _, out := range e.NHLFEs() {
 		if len(out.Labels) > mpls.MaxPush {
 			return fmt.Errorf("%d outgoing labels: the most is %d", len(out.Labels), mpls.MaxPush)
 		}
@@ -122,7 +124,7 @@ func (t *Table) admit(key fib.Key, e *fib.Entry) error {
 
 	hopsFit := func() bool {
 		need := 0
-		for _, out := range e.Out {
+		for _, out := range e.NHLFEs() {
 			need += t.adjacencies.needs(out.Via)
 		}
 		return need <= t.adjacencies.available()
@@ -146,10 +148,13 @@ func clone(e fib.Entry) fib.Entry {
 	for i := range e.Out {
 		e.Out[i].Labels = slices.Clone(e.Out[i].Labels)
 	}
+	if b := e.Backup; b != nil {
+		e.Backup = &fib.NHLFE{Labels: slices.Clone(b.Labels), Via: b.Via}
+	}
 	return e
 }
 
-// write fills a chain of fresh slots, one for each branch, and returns the first.
+// write fills a chain of fresh slots, one for each NHLFE, and returns the first.
 func (t *Table) write(key fib.Key, r *record) (first uint32) {
 	e := &r.entry
 	common := bpf.Slot{
@@ -160,11 +165,12 @@ func (t *Table) write(key fib.Key, r *record) (first uint32) {
 	if key.IsTunnel() && e.MTU > 0 {
 		common.Mtu = uint32(min(e.MTU, math.MaxInt32))
 	}
+	outs := e.NHLFEs()
 	for i := slotsOf(e) - 1; i >= 0; i-- {
 		s := common
 		s.Next = first
-		if len(e.Out) > 0 {
-			out := e.Out[i]
+		if len(outs) > 0 {
+			out := outs[i]
 			s.Adjacency = t.acquireAdjacency(out.Via)
 			s.Depth = uint8(len(out.Labels))
 			for j, l := range out.Labels {
@@ -195,6 +201,9 @@ func flagsOf(e *fib.Entry) (flags uint8) {
 	}
 	if copies != 1 {
 		flags |= bpf.SlotWorker
+	}
+	if e.Backup != nil {
+		flags |= bpf.SlotBackup
 	}
 	if e.TTL == mpls.Pipe {
 		flags |= bpf.SlotPipe

@@ -100,5 +100,5 @@ func (t *Table) writeAdjacency(number uint32, hop fib.NextHop) {
 			a = bpf.NewAdjacency(mac, p.number, bpf.Ready)
 		}
 	}
-	atomic.StoreUint64(&t.arrays.Adjacencies[number], uint64(a))
+	t.failures.write(number, adjacency{hop, a})
 }

@@ -43,6 +43,9 @@ func (r *Reader) Enter() { r.epoch.Add(1) }
 // Leave ends it. A reader must leave before it sleeps.
 func (r *Reader) Leave() { r.epoch.Add(1) }
 
+// Rounds returns a number that changes with each round. Any goroutine may ask.
+func (r *Reader) Rounds() uint64 { return r.epoch.Load() }
+
 // await returns when the reader has left the round that it is in, if any.
 func (r *Reader) await() {
 	for epoch := r.epoch.Load(); epoch%2 == 1 && r.epoch.Load() == epoch; {
@@ -88,6 +91,14 @@ func (r *Reader) Count(slot uint32, length int) {
 // Adjacency returns where a slot sends its packets.
 func (r *Reader) Adjacency(s *bpf.Slot) bpf.Adjacency {
 	return bpf.Adjacency(atomic.LoadUint64(&r.arrays.Adjacencies[int(s.Adjacency)%bpf.MaxAdjacencies]))
+}
+
+// InUse returns the slot whose NHLFE packets take now: s, or its backup.
+func (r *Reader) InUse(s *bpf.Slot) *bpf.Slot {
+	if s.Flags&bpf.SlotBackup != 0 && r.Adjacency(s).State() != bpf.Ready {
+		return r.Slot(s.Next)
+	}
+	return s
 }
 
 // Link returns a port's address and flags.

@@ -85,6 +85,7 @@ type Table struct {
 	adjacencies interned[fib.NextHop]
 	neighbors   map[fib.NextHop]bpf.MAC
 	ports       map[string]*port
+	failures    *Failures
 
 	retired, waiting []retiree  // before and in a grace period
 	grace            chan error // ends the grace period; nil if there is none
@@ -108,6 +109,7 @@ func New(store Store, limits Limits, readers int) (*Table, error) {
 		adjacencies: newInterned[fib.NextHop](0, bpf.MaxAdjacencies),
 		neighbors:   make(map[fib.NextHop]bpf.MAC),
 		ports:       make(map[string]*port),
+		failures:    newFailures(store.Arrays().Adjacencies),
 	}
 	t.prefixes.Store(new(bart.Table[uint32]))
 	for range readers {

@@ -1,0 +1,31 @@
+package config
+
+import "lsrd/internal/yamldoc"
+
+// Protection says how an LSP survives a failure on its path.
+type Protection struct {
+	Mode ProtectionMode `yaml:"mode,required" enum:"facility,one-to-one"`
+	// Backup lists the routers between the two ends on the other way to the tail.
+	Backup Path `yaml:"backup,omitempty,flow"`
+}
+
+// ProtectionMode is a method of repair.
+type ProtectionMode string
+
+// The modes.
+const (
+	Facility ProtectionMode = "facility"
+	OneToOne ProtectionMode = "one-to-one"
+)
+
+// checkProtection checks the protection block of the LSP at lsp.
+func (k *checker) checkProtection(lsp yamldoc.Node, l *LSP) {
+	p, n := l.Protection, lsp.Key("protection")
+	if p == nil {
+		return
+	}
+	if l.P2MP() {
+		n.Errorf("cannot go with leaves: only a point-to-point LSP is protected")
+	}
+	k.checkPath(n.Key("backup"), p.Backup, l.To)
+}

@@ -1,0 +1,38 @@
+package rsvp
+
+// Protection is what a tunnel asks for against failures. The zero value is none.
+type Protection struct {
+	Mode ProtectionMode
+	// Backup is the other way to the tunnel's tail, if it is Explicit.
+	Backup Leaf
+}
+
+// ProtectionMode is a method of repair.
+type ProtectionMode string
+
+// The methods of RFC 4090.
+const (
+	Facility ProtectionMode = "facility"
+	OneToOne ProtectionMode = "one-to-one"
+)
+
+// ProtectionStatus says what this router can do about a failure on an LSP. It is
+// the zero value where the LSP asks for nothing, or this router has no part.
+type ProtectionStatus struct {
+	Mode  ProtectionMode
+	State ProtectionState
+	// Reason says in words why protection is pending.
+	Reason string
+	// Detail says in words what is protected, and by which way.
+	Detail string
+}
+
+// ProtectionState is how far protection has got.
+type ProtectionState string
+
+// The states of protection.
+const (
+	ProtectionPending ProtectionState = "pending" // there is no backup, and it is being tried for
+	ProtectionReady   ProtectionState = "ready"
+	ProtectionActive  ProtectionState = "active" // the traffic is on the backup
+)
