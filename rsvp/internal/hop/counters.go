@@ -26,6 +26,7 @@ const (
 	unsentAddress
 	unsentBacklog
 	unsentTableFull
+	unsentRate
 	retransmitted
 	unacknowledged
 	nackSent
@@ -57,6 +58,7 @@ var eventNames = [events]string{
 	unsentAddress:     "unsent_address",
 	unsentBacklog:     "unsent_backlog",
 	unsentTableFull:   "unsent_neighbor_limit",
+	unsentRate:        "unsent_rate",
 	retransmitted:     "retransmitted",
 	unacknowledged:    "unacknowledged",
 	nackSent:          "nack_sent",

@@ -119,6 +119,10 @@ type Hooks struct {
 	// that was discarded for exceeding the rate, to log it or answer with an
 	// error. It must not be held.
 	Throttled func(*Delivery)
+	// IsNote reports whether an object makes the Hello that has it a note, and
+	// Note is given each of those. See [Layer.SendNote].
+	IsNote func(wire.Object) bool
+	Note   func(*Delivery)
 	// Neighbor reports a Change.
 	Neighbor func(Peer, Change)
 	// Egress names the link by which IP routing reaches addr, or returns "". It

@@ -41,6 +41,7 @@ type neighbor struct {
 	backlog      int                // adverts that are sent only once
 	awake        bool
 	pace         bucket
+	notes        bucket
 	paceTimer    timer.Timer
 	refreshed    time.Duration // when the last batch left
 	refreshTimer timer.Timer

@@ -24,6 +24,7 @@ import (
 const (
 	signallingBudget = iota
 	helloBudget
+	noteBudget
 	ackBudget
 	summaryBudget
 	handshakeBudget
@@ -41,6 +42,7 @@ type incoming struct {
 	link    *Link
 	direct  bool // it has crossed no router
 	vouched bool // it came in a signed Bundle
+	note    bool // it is a Hello that carries a note
 	from    Peer
 
 	hop                            netip.Addr
@@ -120,6 +122,7 @@ func (l *Layer) receive(in *incoming) {
 	if in.Type != wire.MsgHello {
 		n.alive()
 	}
+	in.note = l.isNote(in)
 	if !n.admit(in) {
 		return
 	}
@@ -278,7 +281,9 @@ func (n *neighbor) admit(in *incoming) bool {
 	budget := signallingBudget
 	switch in.Type {
 	case wire.MsgHello:
-		budget = helloBudget
+		if budget = helloBudget; in.note {
+			budget = noteBudget
+		}
 	case wire.MsgAck:
 		budget = ackBudget
 	case wire.MsgSrefresh:
@@ -318,6 +323,10 @@ func (n *neighbor) dispatch(in *incoming) {
 	case wire.MsgSrefresh:
 		n.takeSummary(in)
 	case wire.MsgHello:
+		if in.note {
+			l.hooks.Note(in.delivery())
+			return
+		}
 		hello, _ := wire.Find[wire.Hello](in.Message)
 		if !hello.Ack {
 			n.sendHello(true, hello.SrcInstance, l.replyAddr(in))
