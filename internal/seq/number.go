@@ -19,6 +19,9 @@ const (
 // laps. It wraps, so compare with Sub and step with Add.
 type Num uint64
 
+// Valid reports whether n is a number that a packet can have.
+func (n Num) Valid() bool { return n < numbers }
+
 // Add returns the number d places after n, or before it if d is negative.
 // The distance is one that Sub could return.
 func (n Num) Add(d int64) Num {

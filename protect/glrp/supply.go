@@ -1,0 +1,284 @@
+package glrp
+
+import (
+	"time"
+
+	"lsrd/internal/seq"
+	"lsrd/internal/units"
+)
+
+const (
+	// maxCredit is how much of the budget can be saved up for a burst of loss.
+	// Credit is in bytes times units.Whole, so that no fraction is lost.
+	maxCredit = int64(2*units.MiB) * int64(units.Whole)
+	// Congestion is lasting when the queue has had no room for this long. Nothing
+	// is retransmitted from then until it has.
+	lasting = 250 * time.Millisecond
+	// roomPoll is how often a full queue is looked at.
+	roomPoll = time.Millisecond
+	// maxOwed bounds the retransmissions that wait for room, and twice as many
+	// are remembered after they have left.
+	maxOwed = 8192
+	// perTick bounds the retransmissions in a row, which the next hop must absorb.
+	perTick = 64
+
+	// A burst has ended after twice the usual time between packets, within these
+	// bounds. Then come the probes, each after twice as long as the last.
+	minSilence, maxSilence = time.Millisecond, 20 * time.Millisecond
+	probes                 = 5
+)
+
+type supplier struct {
+	last   seq.ID // the highest number sent
+	sentAt time.Duration
+	pace   time.Duration // the mean time between packets
+	credit int64
+
+	owed    []debt
+	retryAt time.Duration
+	// The queue toward fullBranch has had no room since fullSince.
+	fullSince  time.Duration
+	fullBranch Branch
+	// The repairs are in two generations, of which the older is dropped whole.
+	repairs, olderRepairs map[repairKey]repair
+
+	probeAt     time.Duration
+	probesLeft  int
+	probeSerial uint32
+	probeBuf    [seq.Overhead + probeLen]byte
+}
+
+type repairKey struct {
+	id seq.ID
+	to Branch
+}
+
+// debt is a retransmission that is paid for, and has not left yet.
+type debt struct {
+	repairKey
+	diameter uint8
+	since    time.Duration
+}
+
+// repair says what had been sent before a packet that left out of turn. A link
+// keeps order, so a request that has seen anything later proves the packet lost,
+// and any other may have crossed it. No timer could tell the two apart.
+type repair struct {
+	waiting bool // it is still owed
+	last    seq.Num
+	probe   uint32
+}
+
+// Forwarded keeps a copy of a data packet that goes to every branch.
+func (n *Node) Forwarded(p seq.Packet, now time.Duration) {
+	if n.cfg.Ring == nil {
+		return
+	}
+	id := p.ID()
+	if !n.cfg.Borrowed {
+		n.cfg.Ring.Put(id, p, now)
+	}
+	if id.Epoch != n.last.Epoch || id.Num.Sub(n.last.Num) > 0 || id == n.last {
+		n.last = id
+		n.pace += (min(now-n.sentAt, maxSilence) - n.pace) / 8
+		n.sentAt = now
+		n.credit = min(n.credit+int64(len(p))*int64(n.cfg.Budget), maxCredit)
+	} else {
+		n.remember(repairKey{id, EveryBranch}, repair{last: n.last.Num, probe: n.probeSerial})
+	}
+	n.startProbes(now)
+}
+
+// Dropped takes note of a data packet that the queue toward b has dropped.
+func (n *Node) Dropped(id seq.ID, b Branch, now time.Duration) {
+	key := repairKey{id, b}
+	if r, _ := n.recall(key); r.waiting {
+		return
+	}
+	n.forget(key)
+	n.forget(repairKey{id, EveryBranch})
+	if data, ok := n.copyOf(id); !ok || !n.owe(debt{key, 0, now}, len(data)) {
+		n.stats.GivenUp++
+	}
+}
+
+func (n *Node) copyOf(id seq.ID) (seq.Packet, bool) {
+	if n.cfg.Ring == nil {
+		return nil, false
+	}
+	data, _, ok := n.cfg.Ring.Get(id)
+	return data, ok
+}
+
+// Serve answers a GReq from a gossip router behind branch b.
+func (n *Node) Serve(r *Request, b Branch, now time.Duration) *Ack {
+	ack := &Ack{Epoch: r.Epoch, Stamp: r.Stamp, Wait: n.timeout() + n.upstreamWait}
+	for _, w := range r.Wanted {
+		for i := range int64(w.Count) {
+			num := w.First.Add(i)
+			ack.add(num, n.serve(r, repairKey{seq.ID{Epoch: r.Epoch, Num: num}, b}, w.Reach, now))
+		}
+	}
+	return ack
+}
+
+func (n *Node) serve(r *Request, key repairKey, reach Reach, now time.Duration) Verdict {
+	if v, ok := n.underWay(r, key); ok {
+		n.stats.Declined++
+		if v == Resent && n.probeAt == never {
+			n.startProbes(now) // something has to follow it, to prove it lost
+		}
+		return v
+	}
+	if data, ok := n.copyOf(key.id); ok {
+		if n.stats.Hits++; n.owe(debt{key, reach.Diameter, now}, len(data)) {
+			return Resent
+		}
+		return Gone
+	}
+	if n.gaveUp(key.id.Num) {
+		return Gone
+	}
+	if n.stats.Misses++; n.passOn(key.id, reach, now) {
+		return Pending
+	}
+	return Gone
+}
+
+// underWay reports whether a packet is being repaired already. This is what makes
+// one loss cause one repair, however many routers downstream see its gap.
+func (n *Node) underWay(r *Request, key repairKey) (Verdict, bool) {
+	if n.awaits(key.id) {
+		return Pending, true
+	}
+	for _, to := range [...]Branch{key.to, EveryBranch} {
+		switch sent, ok := n.recall(repairKey{key.id, to}); {
+		case !ok:
+		case sent.waiting:
+			return Pending, true
+		case r.Seen.Sub(sent.last) <= 0 && int32(r.Probe-sent.probe) <= 0:
+			return Resent, true
+		}
+	}
+	return 0, false
+}
+
+// owe takes on a retransmission of size bytes, if it can be afforded.
+func (n *Node) owe(d debt, size int) bool {
+	cost := int64(size) * int64(units.Whole)
+	if cost > n.credit || len(n.owed) == maxOwed || n.congested(d.since) {
+		n.stats.Refused++
+		return false
+	}
+	n.credit -= cost
+	n.owed = append(n.owed, d)
+	n.remember(d.repairKey, repair{waiting: true})
+	n.retryAt = min(n.retryAt, d.since)
+	return true
+}
+
+func (n *Node) congested(now time.Duration) bool { return now-n.fullSince >= lasting }
+
+// retransmit sends what is owed while the queue has room. To send into a full one
+// would only push another packet out.
+func (n *Node) retransmit(now time.Duration, h Host) {
+	for range perTick {
+		if len(n.owed) == 0 {
+			break
+		}
+		d := n.owed[0]
+		if !h.Room(d.to) {
+			n.wait(d.to, now)
+			return
+		}
+		n.owed, n.fullSince = n.owed[1:], never
+		n.pay(d, now, h)
+	}
+	if n.retryAt = now; len(n.owed) > 0 {
+		return
+	}
+	if n.fullSince != never && !h.Room(n.fullBranch) {
+		n.retryAt = now + lasting/8
+		return
+	}
+	n.retryAt, n.fullSince = never, never
+}
+
+// wait notes that the queue toward b is full, and cancels the debts if that lasts.
+func (n *Node) wait(b Branch, now time.Duration) {
+	n.fullBranch, n.fullSince, n.retryAt = b, min(n.fullSince, now), now+roomPoll
+	if !n.congested(now) {
+		return
+	}
+	for _, d := range n.owed {
+		n.stats.Refused++
+		n.cancel(d)
+	}
+	n.owed = nil
+}
+
+func (n *Node) cancel(d debt) {
+	if n.forget(d.repairKey); d.diameter == 0 {
+		n.stats.GivenUp++
+	}
+}
+
+func (n *Node) pay(d debt, now time.Duration, h Host) {
+	p, ok := n.copyOf(d.id)
+	if !ok {
+		n.cancel(d)
+		return
+	}
+	if n.stats.Retransmitted++; d.diameter == 0 {
+		n.stats.Repaired[0]++
+		n.stats.Delay[0] += now - d.since
+	}
+	n.remember(d.repairKey, repair{last: n.last.Num, probe: n.probeSerial})
+	n.startProbes(now)
+
+	label := [4]byte(p) // the ring's copy stays as it was
+	p.SetMarks(p.Marks() | seq.Retransmitted)
+	setDiameter(p, d.diameter)
+	h.Send(d.to, p)
+	copy(p, label[:])
+}
+
+func (n *Node) remember(k repairKey, r repair) {
+	if n.repairs == nil || len(n.repairs) >= maxOwed {
+		n.repairs, n.olderRepairs = map[repairKey]repair{}, n.repairs
+	}
+	n.repairs[k] = r
+}
+
+func (n *Node) recall(k repairKey) (r repair, ok bool) {
+	if r, ok = n.repairs[k]; !ok {
+		r, ok = n.olderRepairs[k]
+	}
+	return r, ok
+}
+
+func (n *Node) forget(k repairKey) {
+	delete(n.repairs, k)
+	delete(n.olderRepairs, k)
+}
+
+func (n *Node) silence() time.Duration { return min(max(2*n.pace, minSilence), maxSilence) }
+
+func (n *Node) startProbes(now time.Duration) {
+	if n.cfg.Downstream {
+		n.probesLeft, n.probeAt = probes, now+n.silence()
+	}
+}
+
+// probe names the last packet sent, whose loss no later one would show.
+func (n *Node) probe(now time.Duration, h Host) {
+	n.probesLeft--
+	if n.probeAt = now + n.silence()<<(probes-n.probesLeft); n.probesLeft == 0 {
+		n.probeAt = never
+	}
+	n.stats.Probes++
+	n.probeSerial++
+	n.probeBuf[seq.Overhead] = probeKind
+	be.PutUint32(n.probeBuf[seq.Overhead+4:], n.probeSerial)
+	h.Send(EveryBranch, seq.Seal(n.probeBuf[:], seq.Control, n.last))
+}
