@@ -1,6 +1,7 @@
 package config
 
 import (
+	"lsrd/internal/units"
 	"lsrd/internal/yamldoc"
 )
 
@@ -14,6 +15,8 @@ type Dataplane struct {
 	MaxPrefixes int `yaml:"max-prefixes" min:"0" max:"16777216"`
 	// ICMPRate bounds the ICMP errors sent in a second. It is never zero.
 	ICMPRate int `yaml:"icmp-rate" default:"1000" min:"1" max:"1000000"`
+	// StreamMemory bounds the buffers of all sequenced LSPs.
+	StreamMemory units.Size `yaml:"stream-memory" default:"1GiB" min:"1MiB"`
 }
 
 func (k *checker) checkDataplane(n yamldoc.Node) {

@@ -190,6 +190,7 @@ func (a api) Neighbors(ctx context.Context) ([]control.Neighbor, error) {
 			peers[fib.NextHop{Interface: n.Interface, Addr: n.Addr}] = &control.RSVPNeighbor{
 				Hello: n.Hello, RefreshReduction: n.RefreshReduction, Integrity: n.Integrity, LSPs: n.LSPs,
 				Received: n.Received, Sent: n.Sent, Discarded: n.Discarded, LastError: text.Printable(n.LastError),
+				MinDelay: n.Delay.Min.Microseconds(), MaxDelay: n.Delay.Max.Microseconds(),
 			}
 		}
 		all := []control.Neighbor{}

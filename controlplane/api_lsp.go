@@ -26,6 +26,7 @@ func (a api) LSPs(ctx context.Context, name string) ([]control.LSP, error) {
 			if s.Installed {
 				e, _ := d.plane.Entry(s.Key)
 				l.Packets, l.Bytes = e.Packets, e.Bytes
+				l.Counters = d.plane.StreamCounters(s.Key)
 			}
 			all = append(all, l)
 		}
@@ -46,7 +47,7 @@ func showLSP(s *rsvp.Status) control.LSP {
 		Name: text.Printable(s.Name), From: s.From, To: s.To, Role: string(s.Role),
 		State: upDown(s.Up), Since: s.Since, InLabel: s.InLabel,
 		TunnelID: s.TunnelID, LSPID: s.LSPID, Bandwidth: uint64(s.Bandwidth),
-		SetupPriority: s.Setup, HoldPriority: s.Hold, Style: s.Style, MTU: s.MTU,
+		SetupPriority: s.Setup, HoldPriority: s.Hold, Style: s.Style, MTU: s.MTU, Sequenced: s.Sequenced,
 		Protection: string(s.Protection.State), ProtectionMode: string(s.Protection.Mode),
 		ProtectionReason: text.Printable(s.Protection.Reason), ProtectionDetail: text.Printable(s.Protection.Detail),
 	}

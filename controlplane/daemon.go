@@ -224,6 +224,8 @@ func (d *daemon) loop(ctx context.Context) {
 			d.syncInterfaces()
 		case <-d.bfd.news:
 			d.syncBFD()
+		case event := <-d.plane.Events():
+			d.engine.StreamEvent(time.Now(), event)
 		case <-due.C:
 			d.engine.Advance(time.Now())
 		case <-tend.C:

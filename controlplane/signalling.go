@@ -86,6 +86,9 @@ func (d *daemon) carryOut(out rsvp.Output) bool {
 			refused[c.Key] = err
 		}
 	}
+	for _, c := range out.Commands {
+		d.plane.Command(c)
+	}
 	for _, p := range out.Packets {
 		d.send(p)
 	}

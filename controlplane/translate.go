@@ -25,6 +25,7 @@ func settings(cfg *config.Config) rsvp.Settings {
 		Hello:            cfg.RSVP.Hello,
 		Extensions:       cfg.RSVP.Extensions,
 		Enterprise:       cfg.RSVP.EnterpriseNumber,
+		StreamMemory:     cfg.Dataplane.StreamMemory,
 		MaxLSPs:          cfg.RSVP.MaxLSPs,
 		MaxNeighborLSPs:  cfg.RSVP.MaxNeighborLSPs,
 		MaxMessageRate:   cfg.RSVP.MaxMessageRate,

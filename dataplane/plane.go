@@ -140,7 +140,7 @@ func (p *Plane) SetNeighbor(nh fib.NextHop, mac net.HardwareAddr) {
 func (p *Plane) Apply(c fib.Change) error {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	return p.table.Apply(c)
+	return p.engine.Apply(p.table, c)
 }
 
 // SetPrefix steers a prefix into a tunnel. While the tunnel has no entry, and

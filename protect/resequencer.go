@@ -77,6 +77,15 @@ func NewResequencer(cfg ResequencerConfig) *Resequencer {
 	return &Resequencer{cfg: cfg, ring: ring, window: int64(len(ring.index)), reserve: min(cfg.Size/4, jumboFrame)}
 }
 
+// Configure changes the bounds, and keeps what is held. The ring never shrinks.
+func (r *Resequencer) Configure(cfg ResequencerConfig) {
+	if cfg.Size = max(cfg.Size, r.cfg.Size); cfg.Size > r.cfg.Size {
+		r.ring.Resize(cfg.Size)
+		r.window = int64(len(r.ring.index))
+	}
+	r.cfg = cfg
+}
+
 // Stats returns the counters.
 func (r *Resequencer) Stats() ResequencerStats { return r.stats }
 

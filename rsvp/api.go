@@ -46,6 +46,8 @@ type Settings struct {
 	// Extensions turns on all that is lsrd's own, and Enterprise marks its objects.
 	Extensions bool
 	Enterprise uint32
+	// StreamMemory bounds the buffers of all sequenced LSPs. Zero sets no bound.
+	StreamMemory units.Size
 
 	// MaxLSPs bounds the LSPs through this router, MaxNeighborLSPs those that
 	// one neighbour may signal, and MaxMessageRate its messages a second.
@@ -116,6 +118,8 @@ type Tunnel struct {
 // prints, and which the caller does not change afterwards.
 type Features struct {
 	Protection Protection
+	// Sequenced numbers the packets even if no other feature needs that.
+	Sequenced bool
 }
 
 // Leaf is where a tunnel ends, and the way there.
@@ -142,8 +146,10 @@ type Affinity struct {
 // order, before it sends Packets: a label must forward before it is advertised.
 type Output struct {
 	Changes []fib.Change
-	Packets []Packet
-	Events  []Event
+	// Commands go to the streams, after Changes.
+	Commands []fib.Signal
+	Packets  []Packet
+	Events   []Event
 	// NewPeers says that Engine.Peers has gained a neighbour.
 	NewPeers bool
 }
@@ -177,6 +183,7 @@ type Status struct {
 	Setup, Hold uint8
 	Style       string
 	MTU         int
+	Sequenced   bool
 
 	// Key names the forwarding entry, if Installed.
 	Key       fib.Key

@@ -49,6 +49,8 @@ type Engine struct {
 
 	head       headEnd
 	extensions []extension
+	sequenced  sequencedLSPs
+	budget     streamBudget
 	work       schedule
 
 	// passing holds the objects to pass on from the tear that is being handled.
@@ -89,6 +91,7 @@ func New(now time.Time, s Settings, routes Routes, seed uint64) *Engine {
 		Neighbor:  e.neighborChanged,
 		Egress:    func(a netip.Addr) string { return e.routes.via.get(a).Interface },
 	})
+	e.sequenced, e.budget.held = sequencedLSPs{e: e, lsps: map[*lsp]sequencing{}}, map[*lsp]int{}
 	e.extensions = newExtensions(e)
 	e.Configure(now, s)
 	return e
@@ -100,6 +103,7 @@ func hopSettings(s Settings) hop.Settings {
 		Refresh:          s.Refresh,
 		RefreshReduction: s.RefreshReduction,
 		Hello:            s.Hello,
+		MeasureDelay:     s.Extensions,
 		MaxMessageRate:   s.MaxMessageRate,
 	}
 }

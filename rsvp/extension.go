@@ -32,11 +32,15 @@ type extension interface {
 	settle(l *lsp)
 	// describe adds to the LSP's status.
 	describe(l *lsp, s *Status)
+	// streamEvent takes an event from the data plane.
+	streamEvent(event fib.Signal)
 }
 
 // newExtensions lists the extensions, in the order in which they are called.
-func newExtensions(*Engine) []extension {
-	return []extension{}
+func newExtensions(e *Engine) []extension {
+	return []extension{
+		&e.sequenced,
+	}
 }
 
 type noExtension struct{}
@@ -49,6 +53,7 @@ func (noExtension) bind(*lsp, *fib.Entry) (bool, *fault)        { return false, 
 func (noExtension) answer(*lsp, *group, *upstream, *resv)       {}
 func (noExtension) settle(*lsp)                                 {}
 func (noExtension) describe(*lsp, *Status)                      {}
+func (noExtension) streamEvent(fib.Signal)                      {}
 
 // admit returns the first extension's objection to a Path, if any has one.
 func (e *Engine) admit(l *lsp, g *group, p *path) *fault {

@@ -22,16 +22,20 @@ func (e *Engine) forward(l *lsp) *fault {
 			return f
 		}
 	}
+	refusal := e.charge(l, entry)
+	if refusal != nil {
+		entry = nil
+	}
 	if l.origin != nil { // the tunnel installs the entry of one of its instances
 		l.up, l.origin.entry = entry != nil, entry
-		return nil
+		return refusal
 	}
-	onlyEnds := entry != nil && len(entry.Out) == 0
+	onlyEnds := entry != nil && len(entry.Out) == 0 && entry.Stages == nil // stages need a label to be found by
 	if l.up && (entry == nil || l.label.Reserved() && !onlyEnds) {
 		e.releaseLabel(l)
 	}
 	if entry == nil {
-		return nil
+		return refusal
 	}
 	if !l.up && !e.assignLabel(l, onlyEnds) {
 		return e.waitForLabel(l)
@@ -141,6 +145,9 @@ func fingerprintOf(entry *fib.Entry) fingerprint {
 	h.SetSeed(fingerprintSeed)
 	maphash.WriteComparable(&h, [...]bool{entry.Local, entry.Police})
 	maphash.WriteComparable(&h, [...]uint64{uint64(entry.TTL), uint64(entry.MTU), uint64(entry.Reserved)})
+	if entry.Stages != nil {
+		maphash.WriteComparable(&h, *entry.Stages)
+	}
 	for _, out := range entry.NHLFEs() {
 		maphash.WriteComparable(&h, out.Via)
 		for _, label := range out.Labels {

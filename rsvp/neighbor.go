@@ -20,6 +20,10 @@ func (n *neighbor) nextHop() fib.NextHop {
 	return fib.NextHop{Interface: n.peer.Link, Addr: n.peer.Addr}
 }
 
+// delayTo returns the measured delay of the link to n, or zero. Every sequenced
+// LSP is reviewed when it changes.
+func (e *Engine) delayTo(n *neighbor) hop.Delay { return e.hop.Delay(n.peer) }
+
 // neighbor returns the record of a peer on a known link. The caller counts its
 // use there.
 func (e *Engine) neighbor(p hop.Peer) *neighbor {
@@ -59,6 +63,13 @@ func (e *Engine) neighborChanged(p hop.Peer, c hop.Change) {
 		e.announce(p.Addr.String(), true, "has stopped answering Hello")
 	case hop.NeighborRestarted:
 		e.announce(p.Addr.String(), true, "has restarted")
+	case hop.NeighborDelay: // only sequenced LSPs depend on it
+		for _, l := range e.lsps {
+			if e.isSequenced(l) {
+				e.review(l)
+			}
+		}
+		return
 	case hop.NeighborKeyTrouble:
 		if trouble := e.hop.KeyTrouble(p); trouble != "" {
 			e.announce(p.Addr.String(), true, trouble)

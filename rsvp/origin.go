@@ -186,17 +186,17 @@ func sameLeaf(a, b Leaf) bool {
 	return a.To == b.To && a.Explicit == b.Explicit && slices.Equal(a.Path, b.Path)
 }
 
-// sameSession reports whether instances of two specs can stand in for each other:
-// they have a tail or a leaf in common, and one style.
-func sameSession(a, b *Tunnel) bool {
-	return a.P2MP == b.P2MP && a.FixedFilter == b.FixedFilter &&
+// canReplace reports whether instances of two specs can stand in for each other:
+// they have a tail or a leaf in common, and one style if they are of one session.
+func canReplace(a, b *Tunnel) bool {
+	return (a.P2MP != b.P2MP || a.FixedFilter == b.FixedFilter) &&
 		slices.ContainsFunc(a.Leaves, func(lf Leaf) bool { return leafTo(b, lf.To) != nil })
 }
 
 // changesInPlace reports whether an instance of a can become one of b: they
 // differ at most in the set of leaves and in what only the head knows.
 func changesInPlace(a, b *Tunnel) bool {
-	return sameSession(a, b) && a.Bandwidth == b.Bandwidth && a.Setup == b.Setup && a.Hold == b.Hold && a.Affinity == b.Affinity &&
+	return a.P2MP == b.P2MP && canReplace(a, b) && a.Bandwidth == b.Bandwidth && a.Setup == b.Setup && a.Hold == b.Hold && a.Affinity == b.Affinity &&
 		reflect.DeepEqual(a.Features, b.Features) &&
 		!slices.ContainsFunc(a.Leaves, func(lf Leaf) bool {
 			other := leafTo(b, lf.To)

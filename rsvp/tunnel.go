@@ -96,7 +96,7 @@ func (e *Engine) changeTunnel(t *tunnel) {
 	case l != nil && changesInPlace(&l.origin.spec, &t.spec):
 		l.origin.spec = t.spec
 		e.regraft(l)
-	case l != nil && l.up && sameSession(&l.origin.spec, &t.spec):
+	case l != nil && l.up && canReplace(&l.origin.spec, &t.spec):
 		// Leaves that are no longer wanted need not wait for the move.
 		l.origin.spec.Leaves = slices.DeleteFunc(slices.Clone(l.origin.spec.Leaves), func(lf Leaf) bool { return leafTo(&t.spec, lf.To) == nil })
 		e.regraft(l)
@@ -145,7 +145,7 @@ func (e *Engine) settle(l *lsp) {
 	if l.hasFault(preferablePath) {
 		e.reoptimize(l)
 	}
-	if t.next != nil && t.next.covers(t.current) {
+	if t.next != nil && (t.next.up || !t.current.up) && t.next.covers(t.current) {
 		if old := t.current; old.up {
 			e.counters[madeBeforeBreak]++
 			e.record(&t.journal, t.spec.Name, false, "moved to the new path")

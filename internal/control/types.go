@@ -68,6 +68,9 @@ type LSP struct {
 	Leaves   []Leaf     `json:"leaves,omitempty"`
 	Packets  uint64     `json:"packets"`
 	Bytes    uint64     `json:"bytes"`
+	// Counters are those of this router's stages of an LSP that is Sequenced.
+	Sequenced bool     `json:"sequenced,omitempty"`
+	Counters  Counters `json:"counters,omitempty"`
 	// Events are given only when the LSP is asked for by name.
 	Events []Event `json:"events,omitempty"`
 }
@@ -176,6 +179,9 @@ type RSVPNeighbor struct {
 	Sent             uint64 `json:"sent"`
 	Discarded        uint64 `json:"discarded"`
 	LastError        string `json:"last_error,omitempty"`
+	// MinDelay and MaxDelay are one way. Both are zero until measured.
+	MinDelay int64 `json:"min_delay_us"`
+	MaxDelay int64 `json:"max_delay_us"`
 }
 
 // Counters holds every counter by name. The names of counters of dropped

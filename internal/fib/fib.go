@@ -77,6 +77,8 @@ type Entry struct {
 	Reserved units.Rate
 	// Police drops what exceeds Reserved.
 	Police bool
+	// Stages is set where a sequenced LSP needs more than its label switched.
+	Stages *Stages
 }
 
 // NHLFEs returns every way out that e may use: Out, and then Backup.

@@ -84,17 +84,24 @@ func Interfaces(w io.Writer, all []control.Interface) error {
 
 // Neighbors prints a line for each neighbour.
 func Neighbors(w io.Writer, all []control.Neighbor) error {
-	t := newTable(w, "ADDRESS", "INTERFACE", "MAC", "HELLO", "REDUCTION", "INTEGRITY", "LSPS", "NOTE")
+	t := newTable(w, "ADDRESS", "INTERFACE", "MAC", "HELLO", "REDUCTION", "INTEGRITY", "LSPS", "DELAY", "NOTE")
 	for _, n := range all {
 		cells := []any{n.Address, orNone(n.Interface), orNone(n.MAC)}
 		if r := n.RSVP; r != nil {
-			cells = append(cells, r.Hello, yesNo(r.RefreshReduction), yesNo(r.Integrity), r.LSPs, r.LastError)
+			cells = append(cells, r.Hello, yesNo(r.RefreshReduction), yesNo(r.Integrity), r.LSPs, delay(r), r.LastError)
 		} else {
-			cells = append(cells, none, none, none, none, "")
+			cells = append(cells, none, none, none, none, none, "")
 		}
 		t.row(cells...)
 	}
 	return t.flush()
+}
+
+func delay(n *control.RSVPNeighbor) string {
+	if n.MaxDelay == 0 {
+		return none
+	}
+	return fmt.Sprintf("%d-%dms", n.MinDelay/1000, n.MaxDelay/1000)
 }
 
 // Counters prints every counter, by name.

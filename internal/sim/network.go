@@ -24,18 +24,26 @@ type Network struct {
 	Tap func(from *Router, p rsvp.Packet) bool
 	// Observe, if set, runs after each step of a router, with what it put out.
 	Observe func(r *Router, out rsvp.Output)
+	// DataTap, if set, sees each sequenced packet that leaves a port, from its
+	// sequence label on, and loses it by returning false.
+	DataTap func(from *Port, data []byte) bool
+	// Delivered, if set, is told of each probe that leaves its LSP.
+	Delivered func(at *Router, p *Probe)
 
+	probes []*Probe // that have been numbered
 	rng    *rand.Rand
 	now    time.Time
 	agenda agenda
 	serial uint64
 }
 
+var start = time.Date(2030, time.January, 1, 0, 0, 0, 0, time.UTC)
+
 // New returns an empty network.
 func New(seed uint64) *Network {
 	return &Network{
 		rng: rand.New(rand.NewPCG(seed, 0)),
-		now: time.Date(2030, time.January, 1, 0, 0, 0, 0, time.UTC),
+		now: start,
 	}
 }
 

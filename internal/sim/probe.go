@@ -20,25 +20,35 @@ type Probe struct {
 
 	// travel runs arrive when a copy has crossed l.
 	travel func(l *Link, arrive func())
+	walks  bool
+	size   int
 }
 
 // maxHops ends a forwarding loop, as the TTL would.
 const maxHops = 64
 
 // Walk follows a packet from the head of a tunnel through the forwarding tables
-// as they stand, in no time.
+// as they stand, in no time. It passes over their stages.
 func (r *Router) Walk(t fib.TunnelID) *Probe {
-	p := &Probe{travel: func(_ *Link, arrive func()) { arrive() }}
-	p.execute(r, fib.FTN(t), nil, 0)
+	p := &Probe{walks: true, travel: func(_ *Link, arrive func()) { arrive() }}
+	p.execute(r, fib.FTN(t), nil, nil, 0)
 	return p
 }
 
 // Send is like Walk, but the packet takes each link's delay, and meets the
 // tables as they are by then. The Probe fills in as the network runs.
-func (r *Router) Send(t fib.TunnelID) *Probe {
-	p := &Probe{travel: func(l *Link, arrive func()) { r.net.After(l.spec.Delay, arrive) }}
-	p.execute(r, fib.FTN(t), nil, 0)
+func (r *Router) Send(t fib.TunnelID) *Probe { return r.SendSized(t, minPayload) }
+
+// SendSized is Send with a payload of size bytes, which counts on a sequenced LSP.
+func (r *Router) SendSized(t fib.TunnelID, size int) *Probe {
+	p := r.net.newProbe()
+	p.size = size
+	p.execute(r, fib.FTN(t), nil, nil, 0)
 	return p
+}
+
+func (n *Network) newProbe() *Probe {
+	return &Probe{travel: func(l *Link, arrive func()) { n.After(l.spec.Delay, arrive) }}
 }
 
 // Reached reports whether just the named routers got the packet, once each, and
@@ -56,37 +66,58 @@ func (p *Probe) drop(r *Router, format string, args ...any) {
 	p.Dropped = append(p.Dropped, r.Name+": "+fmt.Sprintf(format, args...))
 }
 
-func (p *Probe) arrive(r *Router, stack []mpls.Label, hops int) {
+func (p *Probe) deliver(r *Router) {
+	p.Delivered = append(p.Delivered, r.Name)
+	if r.net.Delivered != nil {
+		r.net.Delivered(r, p)
+	}
+}
+
+// arrive takes a copy in. data is what lies beneath its labels if it is sequenced.
+func (p *Probe) arrive(r *Router, stack []mpls.Label, data []byte, hops int) {
 	switch {
 	case r.Engine == nil:
 		p.drop(r, "stopped")
 	case hops > maxHops:
 		p.drop(r, "TTL expired")
+	case len(stack) == 0 && data != nil:
+		p.drop(r, "its sequence number was taken for a label")
 	case len(stack) == 0:
-		p.Delivered = append(p.Delivered, r.Name)
+		p.deliver(r)
 	case stack[0].ExplicitNull():
-		p.arrive(r, stack[1:], hops)
+		p.arrive(r, stack[1:], data, hops)
 	default:
-		p.execute(r, fib.ILM(stack[0]), stack[1:], hops)
+		p.execute(r, fib.ILM(stack[0]), stack[1:], data, hops)
 	}
 }
 
-func (p *Probe) execute(r *Router, k fib.Key, beneath []mpls.Label, hops int) {
+func (p *Probe) execute(r *Router, k fib.Key, beneath []mpls.Label, data []byte, hops int) {
 	entry, ok := r.FIB[k]
-	if !ok {
+	switch {
+	case !ok:
 		p.drop(r, "no entry for %v", k)
 		return
-	}
-	if entry.Local {
-		p.arrive(r, beneath, hops)
+	case entry.Stages != nil && !p.walks:
+		r.streams.input(p, k, data, hops+1)
+		return
+	case entry.Local:
+		p.arrive(r, beneath, data, hops)
 	}
 	for _, out := range entry.Out {
-		port := r.Port(out.Via.Interface)
-		if port == nil || port.nextHop() != out.Via || !port.Link.works() {
-			p.drop(r, "cannot reach %v", out.Via)
-			continue
-		}
-		p.Crossed = append(p.Crossed, port)
-		p.travel(port.Link, func() { p.arrive(port.Far.Router, slices.Concat(out.Labels, beneath), hops+1) })
+		p.leave(r, out, beneath, data, hops+1)
 	}
+}
+
+func (p *Probe) leave(r *Router, out fib.NHLFE, beneath []mpls.Label, data []byte, hops int) {
+	port := r.Port(out.Via.Interface)
+	if port == nil || port.nextHop() != out.Via || !port.Link.works() {
+		p.drop(r, "cannot reach %v", out.Via)
+		return
+	}
+	if tap := r.net.DataTap; data != nil && tap != nil && !tap(port, data) {
+		p.drop(r, "lost on the way to %v", out.Via)
+		return
+	}
+	p.Crossed = append(p.Crossed, port)
+	p.travel(port.Link, func() { p.arrive(port.Far.Router, slices.Concat(out.Labels, beneath), data, hops) })
 }

@@ -22,6 +22,7 @@ type Router struct {
 	FIB map[fib.Key]fib.Entry
 
 	net      *Network
+	streams  *streams
 	settings rsvp.Settings
 	tunnels  []rsvp.Tunnel
 	routes   map[netip.Addr]*Port
@@ -58,7 +59,7 @@ func (n *Network) Start() {
 // Start runs a new engine, which remembers nothing of an earlier one.
 func (r *Router) Start() {
 	r.Engine = rsvp.New(r.net.now, r.settings, routes{r}, r.net.rng.Uint64())
-	r.FIB = map[fib.Key]fib.Entry{}
+	r.FIB, r.streams = map[fib.Key]fib.Entry{}, newStreams(r)
 	r.do(func() {
 		r.setLinks()
 		r.Engine.SetTunnels(r.net.now, r.tunnels)
@@ -67,7 +68,7 @@ func (r *Router) Start() {
 
 // Crash stops the engine without a word to its neighbours. The links and IP
 // routing stay up, as they do when a daemon dies.
-func (r *Router) Crash() { r.Engine, r.FIB = nil, nil }
+func (r *Router) Crash() { r.Engine, r.FIB, r.streams = nil, nil, nil }
 
 // Shutdown stops the engine in good order.
 func (r *Router) Shutdown() {
@@ -99,11 +100,15 @@ func (r *Router) do(input func()) {
 	input()
 	out := r.Engine.Drain()
 	for _, c := range out.Changes {
+		r.streams.run(nil, func(now time.Duration) { r.streams.Apply(c, now) })
 		if c.Entry == nil {
 			delete(r.FIB, c.Key)
 		} else {
 			r.FIB[c.Key] = *c.Entry
 		}
+	}
+	for _, c := range out.Commands {
+		r.streams.run(nil, func(now time.Duration) { r.streams.Command(c, now) })
 	}
 	for _, p := range out.Packets {
 		if r.net.Tap == nil || r.net.Tap(r, p) {

@@ -1,6 +1,9 @@
 package forward
 
-import "lsrd/bpf"
+import (
+	"lsrd/bpf"
+	"lsrd/internal/stream"
+)
 
 // The events that only workers count, numbered on from the XDP program's.
 const (
@@ -25,6 +28,7 @@ const (
 	countICMPSent
 	countICMPLimited
 	countICMPWithheld
+	countEventsLost
 	numCounters
 )
 
@@ -62,6 +66,7 @@ var counterNames = [numCounters]string{
 	countICMPSent:          "icmp_sent",
 	countICMPLimited:       "icmp_rate_limited",
 	countICMPWithheld:      "icmp_withheld",
+	countEventsLost:        "stream_events_lost",
 }
 
 type counters [numCounters]uint64
@@ -88,6 +93,7 @@ func (e *Engine) Counters(xdp [bpf.NumCounters]uint64) map[string]uint64 {
 	}
 	for _, w := range e.workers {
 		e.do(w, func() {
+			stream.Counters(named).Add(w.streams.Totals())
 			for c, n := range w.counters {
 				sum[c] += n
 			}

@@ -5,6 +5,7 @@
 //
 //	socket.go, host.go, handoff.go   it arrives
 //	input.go                         its entry is found; stateful stages run
+//	stream.go                        on a sequenced LSP, those of package stream
 //	rewrite.go                       its labels and addresses are written
 //	icmp.go                          or it has expired, or is too big
 //	output.go, socket.go             it is queued and sent
@@ -24,6 +25,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"lsrd/dataplane/internal/table"
+	"lsrd/internal/fib"
 )
 
 // Engine runs the workers. One goroutine may call its methods.
@@ -37,12 +39,20 @@ type Engine struct {
 	pools         map[*worker][]*pool
 	lastSocket    socketID
 	closedSockets counters
+
+	owners    map[fib.StreamID]*ownership
+	staged    map[fib.Key]*ownership
+	lastOwner int
+	events    chan fib.Signal
 }
 
 // New returns an engine with a worker for each reader. host is a non-blocking
 // descriptor that carries one IP packet in each read and write.
 func New(readers []*table.Reader, host int, log *zap.Logger) (*Engine, error) {
-	e := &Engine{ports: make(map[uint8]*binding), pools: make(map[*worker][]*pool)}
+	e := &Engine{
+		ports: make(map[uint8]*binding), pools: make(map[*worker][]*pool),
+		owners: make(map[fib.StreamID]*ownership), staged: make(map[fib.Key]*ownership), events: make(chan fib.Signal, eventQueue),
+	}
 	if err := e.hire(readers, host, log); err != nil {
 		return nil, errors.Join(err, e.Close())
 	}
@@ -65,12 +75,9 @@ func (e *Engine) hire(readers []*table.Reader, host int, log *zap.Logger) error 
 	e.workers[0].hostBuf = make([]byte, headroom+ethLen+math.MaxUint16)
 
 	for _, from := range e.workers {
-		from.peers = e.workers
+		from.peers, from.streams = e.workers, newStreams(from, e.events)
 		from.watch()
 		for _, to := range e.workers {
-			if to == from {
-				continue
-			}
 			mem, err := allocate(handoffSize)
 			if err != nil {
 				return err

@@ -45,6 +45,11 @@ func (h *handoff) parcelAt(position uint64) *parcel {
 
 func (h *handoff) empty() bool { return h.consumed.Load() == h.produced.Load() }
 
+// hasRoom reports whether any frame would fit, even at the end of the memory.
+func (h *handoff) hasRoom() bool {
+	return h.written+2*recordSize(maxFrame)-h.consumed.Load() <= handoffSize
+}
+
 func (h *handoff) put(p parcel, frame []byte) bool {
 	size := recordSize(len(frame))
 	var skip uint64
@@ -79,7 +84,7 @@ func (w *worker) handOff(to int, p parcel, frame []byte) {
 // post publishes what this round handed off, and wakes those it went to.
 func (w *worker) post() {
 	for to, h := range w.outboxes {
-		if h == nil || h.written == h.produced.Load() {
+		if h.written == h.produced.Load() {
 			continue
 		}
 		h.produced.Store(h.written)

@@ -57,10 +57,14 @@ func (p *packet) split() (kept, ip []byte) {
 
 // oversize fragments a packet or refuses it (RFC 3032 sections 3.4 and 3.5).
 func (w *worker) oversize(p *packet, s *bpf.Slot, to bpf.Adjacency) {
-	kept, ip := p.split()
+	kept, _ := p.split()
 	mtu := ipmsg.PayloadMTU(w.table.MTU(to.Port()), int(s.Depth)+len(kept)/mpls.LSELen)
-	mtu = int(min(uint32(mtu), s.Mtu))
+	w.fragment(p, s, int(min(uint32(mtu), s.Mtu)), func(piece packet) { w.emit(&piece, s, to) })
+}
 
+// fragment gives send the pieces of a packet, if it may be cut to mtu.
+func (w *worker) fragment(p *packet, s *bpf.Slot, mtu int, send func(piece packet)) {
+	kept, ip := p.split()
 	pieces, err := ipmsg.Fragment(ip, mtu)
 	if err != nil {
 		w.counters[dropTooBig]++
@@ -78,7 +82,7 @@ func (w *worker) oversize(p *packet, s *bpf.Slot, to bpf.Adjacency) {
 			return
 		}
 		piece.end += n
-		w.emit(&piece, s, to)
+		send(piece)
 	}
 }
 
@@ -133,7 +137,7 @@ func (w *worker) report(p *packet, s *bpf.Slot, problem ipmsg.Problem, mtu int) 
 func (w *worker) sendOn(msg *packet, s *bpf.Slot, keptLen int) {
 	payload := msg.payload()
 	to := w.table.Adjacency(s)
-	if to.State() != bpf.Ready || len(payload)+int(s.Depth)*mpls.LSELen > w.table.MTU(to.Port()) {
+	if s.Flags&bpf.SlotOut == 0 || to.State() != bpf.Ready || len(payload)+int(s.Depth)*mpls.LSELen > w.table.MTU(to.Port()) {
 		w.counters[countICMPWithheld]++
 		return
 	}

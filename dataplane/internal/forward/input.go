@@ -80,7 +80,7 @@ func (w *worker) switchLabels(p *packet, ceiling uint8) {
 			ceiling = maxTTL
 		}
 		if lse.Bottom() {
-			w.deliver(p, ceiling)
+			w.deliver(p.payload(), p.inner, ceiling)
 			return
 		}
 	}
@@ -149,12 +149,16 @@ func (w *worker) runStages(p *packet, slot uint32) bool {
 		return false
 	}
 	leaving := p.length() + (int(w.table.Slot(slot).Depth)-p.removed)*mpls.LSELen
-	if !state.Conforms(w.now, leaving) {
-		w.table.Count(slot, p.length())
+	switch m := state.Member; {
+	case (m == nil || m.Entry.Police) && !state.Conforms(w.now, leaving):
 		w.counters[dropPoliced]++
-		return false
+	case m == nil:
+		return true
+	default:
+		w.sequence(p, w.table.Slot(slot), m)
 	}
-	return true
+	w.table.Count(slot, p.length())
+	return false
 }
 
 // resume repeats the lookup at which another worker handed the packet over.
@@ -169,13 +173,12 @@ func (w *worker) resume(p *packet, from parcel) {
 
 // deliver gives the kernel the IP packet beneath the labels. The kernel
 // decrements the TTL if it routes the packet on, so this does not.
-func (w *worker) deliver(p *packet, ceiling uint8) {
-	if p.inner == typeUnknown {
+func (w *worker) deliver(ip []byte, family etherType, ceiling uint8) {
+	if family == typeUnknown {
 		w.counters[dropBadPayload]++
 		return
 	}
-	ip := p.payload()
-	lowerTTL(ip, p.inner, ceiling)
+	lowerTTL(ip, family, ceiling)
 	if w.toHost(ip) {
 		w.counters[bpf.Delivered]++
 	}

@@ -16,17 +16,22 @@ func (w *worker) forward(p *packet, s *bpf.Slot) {
 	payload := p.length() - ethLen - p.removed*mpls.LSELen
 	switch {
 	case to.State() != bpf.Ready:
-		if to.State() == bpf.Unresolved {
-			w.counters[bpf.DropNoNeighbor]++
-		} else {
-			w.counters[bpf.DropPortDown]++
-		}
+		w.unreachable(to)
 	case s.Depth == 0 && p.inner == typeUnknown:
 		w.counters[dropBadPayload]++
 	case uint32(payload) > s.Mtu || payload+int(s.Depth)*mpls.LSELen > w.table.MTU(to.Port()):
 		w.oversize(p, s, to)
 	default:
 		w.emit(p, s, to)
+	}
+}
+
+// unreachable counts a packet whose next hop is not ready.
+func (w *worker) unreachable(to bpf.Adjacency) {
+	if to.State() == bpf.Unresolved {
+		w.counters[bpf.DropNoNeighbor]++
+	} else {
+		w.counters[bpf.DropPortDown]++
 	}
 }
 

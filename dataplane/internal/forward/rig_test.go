@@ -140,7 +140,9 @@ func (r *rig) setPort(port int, flags bpf.PortFlags) {
 	r.table.SetPort(portNames[port], uint8(port), p)
 }
 
-func (r *rig) set(key fib.Key, e fib.Entry) { r.check(r.table.Apply(fib.Change{Key: key, Entry: &e})) }
+func (r *rig) set(key fib.Key, e fib.Entry) {
+	r.check(r.Apply(r.table, fib.Change{Key: key, Entry: &e}))
+}
 
 // An outcome is everything that came of some frames.
 type outcome struct {

@@ -11,6 +11,7 @@ import (
 	"lsrd/bpf"
 	"lsrd/dataplane/internal/table"
 	"lsrd/internal/bucket"
+	"lsrd/internal/stream"
 )
 
 // A worker forwards the frames of its share of every port's queues. Apart from
@@ -25,6 +26,7 @@ type worker struct {
 
 	sockets []*socket
 	shapers []*shaper
+	streams *stream.Set
 	ports   [bpf.MaxPorts]portView
 	sources Sources // for a port that has none
 	scratch []byte  // where ICMP errors and fragments are built
@@ -34,7 +36,7 @@ type worker struct {
 	hostDue time.Duration // when to read it next
 
 	peers    []*worker
-	outboxes []*handoff // by peer; nil for this worker
+	outboxes []*handoff // by peer, and one to itself
 	inboxes  []*handoff
 
 	pollFDs  []unix.PollFd // the doorbell, the TUN device, then the sockets
@@ -64,7 +66,7 @@ func (w *worker) run() {
 // round takes a batch from every source, sends what came of them, and returns
 // the number of frames that it moved.
 func (w *worker) round() (moved int) {
-	w.now = time.Since(w.epoch)
+	w.readClock()
 
 	w.table.Enter()
 	// Handed-off frames go first: they arrived first.
@@ -75,6 +77,7 @@ func (w *worker) round() (moved int) {
 		moved += w.receive(s)
 	}
 	moved += w.fromHost()
+	w.streams.Advance(w.now)
 	w.table.Leave()
 
 	w.post()
@@ -90,9 +93,11 @@ func (w *worker) round() (moved int) {
 	return moved
 }
 
+func (w *worker) readClock() { w.now = time.Since(w.epoch) }
+
 // deadline returns when there will be work though nothing arrives.
 func (w *worker) deadline() time.Duration {
-	next := bucket.Never
+	next := w.streams.Deadline()
 	for _, s := range w.sockets {
 		if s.unsent {
 			next = min(next, max(s.retry, w.now+retryBusy))

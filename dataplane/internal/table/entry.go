@@ -12,6 +12,7 @@ import (
 	"lsrd/bpf"
 	"lsrd/internal/fib"
 	"lsrd/internal/mpls"
+	"lsrd/internal/stream"
 	"lsrd/internal/units"
 )
 
@@ -40,8 +41,16 @@ func slotsOf(e *fib.Entry) int { return max(1, len(e.NHLFEs())) }
 
 // Apply sets or removes an entry. After an error the table is as it was.
 func (t *Table) Apply(c fib.Change) error {
+	err := t.Prepare(c)
+	if err == nil {
+		t.Commit(c, 0, nil)
+	}
+	return err
+}
+
+// Prepare is the half of Apply that can fail, or wait. It changes no entry.
+func (t *Table) Prepare(c fib.Change) error {
 	if c.Entry == nil {
-		t.remove(c.Key)
 		return nil
 	}
 	err := validate(c.Key, c.Entry)
@@ -51,7 +60,16 @@ func (t *Table) Apply(c fib.Change) error {
 	if err != nil {
 		return fmt.Errorf("%v: %w", c.Key, err)
 	}
+	return nil
+}
 
+// Commit makes the change that was just prepared. An entry with stages comes with
+// its member of a stream, and the worker that owns that.
+func (t *Table) Commit(c fib.Change, owner int, m *stream.Member) {
+	if c.Entry == nil {
+		t.remove(c.Key)
+		return
+	}
 	r := t.entries[c.Key]
 	if r == nil {
 		r = &record{indexKey: uint32(c.Key.Label)}
@@ -63,11 +81,17 @@ func (t *Table) Apply(c fib.Change) error {
 		t.liveSlots -= slotsOf(&r.entry)
 		t.retire(retiree{entry: r})
 	}
+	if r.state != nil && r.state.Member != m {
+		r.state = nil
+	}
+	if r.state == nil && m != nil {
+		m.Handle, r.state = r.indexKey, &State{Member: m}
+		r.state.Owner(owner)
+	}
 	r.entry = clone(*c.Entry)
 	t.liveSlots += slotsOf(&r.entry)
 	r.versions = append(r.versions, t.write(c.Key, r))
 	atomic.StoreUint32(&t.arrays.Index[r.indexKey], r.current())
-	return nil
 }
 
 func (t *Table) remove(key fib.Key) {
@@ -95,6 +119,8 @@ func validate(key fib.Key, e *fib.Entry) error {
 		return fmt.Errorf("%d branches: the most is %d", len(e.Out), fib.MaxBranches)
 	case e.Backup != nil && (len(e.Out) != 1 || e.Local):
 		return errors.New("a backup needs exactly one branch to stand in for")
+	case e.Stages != nil && key.IsTunnel() && !e.Stages.Number:
+		return errors.New("a tunnel with stages must number its packets")
 	case e.MTU < 0:
 		return fmt.Errorf("MTU %d is negative", e.MTU)
 	}
@@ -208,7 +234,7 @@ func flagsOf(e *fib.Entry) (flags uint8) {
 	if e.TTL == mpls.Pipe {
 		flags |= bpf.SlotPipe
 	}
-	if e.Police {
+	if e.Police || e.Stages != nil {
 		flags |= bpf.SlotWorker | bpf.SlotState
 	}
 	return flags

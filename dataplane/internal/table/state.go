@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"lsrd/dataplane/internal/egress"
+	"lsrd/internal/stream"
 	"lsrd/internal/units"
 )
 
@@ -12,6 +13,9 @@ import (
 // updates of the entry. One worker owns it, and the others hand that worker the
 // entry's frames, so it needs no lock.
 type State struct {
+	// Member is set if the entry has stages. Only the owner may follow it.
+	Member *stream.Member
+
 	owner atomic.Int32  // the worker's number plus one
 	rate  atomic.Uint64 // the writer's latest
 

@@ -1,7 +1,6 @@
 package hop
 
 import (
-	"net/netip"
 	"time"
 
 	"lsrd/rsvp/internal/timer"
@@ -53,7 +52,11 @@ func (n *neighbor) startHello() {
 	}
 	// While nothing was shared it may have forgotten this router, which is no restart.
 	h.theirs, h.missed = 0, 0
-	l.timers.Reset(&h.timer, 1+time.Duration(l.rng.Int64N(int64(l.settings.Hello))))
+	first := 1 + time.Duration(l.rng.Int64N(int64(l.settings.Hello)))
+	if n.needsSamples() {
+		first = min(first, delayUnit)
+	}
+	l.timers.Reset(&h.timer, first)
 }
 
 // stopHello ends the requests. A neighbour that is down stays so until it speaks.
@@ -90,7 +93,7 @@ func (n *neighbor) helloTick() {
 	if h.state == helloDown {
 		theirs = 0
 	}
-	n.sendHello(false, theirs, netip.Addr{})
+	n.request(theirs)
 	if lost {
 		n.notify(NeighborDown)
 	}
@@ -129,7 +132,9 @@ func (n *neighbor) heardHello(ack bool, src, dst uint32) {
 	if dst != h.ours && (ack || dst != 0) {
 		return // it does not hear this router, and is down if that goes on
 	}
-	h.missed = 0
+	if h.missed = 0; ack {
+		n.timeAck()
+	}
 	if !ack || h.state == helloUp || !h.timer.Running() {
 		return
 	}

@@ -40,6 +40,8 @@ type Settings struct {
 	RefreshReduction bool
 	// Hello is the interval between Hellos; zero sends none but still answers.
 	Hello time.Duration
+	// MeasureDelay times the Hellos, and sends a new neighbour a few at once.
+	MeasureDelay bool
 	// MaxMessageRate bounds one neighbour's messages a second; zero does not.
 	MaxMessageRate int
 }
@@ -106,6 +108,8 @@ const (
 	NeighborRestarted
 	// NeighborKeyTrouble: Layer.KeyTrouble has something new to say of it.
 	NeighborKeyTrouble
+	// NeighborDelay: Layer.Delay has changed.
+	NeighborDelay
 )
 
 // Hooks are the calls from a Layer to its engine. They come only from Receive
@@ -149,6 +153,7 @@ type NeighborStatus struct {
 	RefreshReduction, Integrity bool
 	Received, Sent, Discarded   uint64
 	LastError                   string
+	Delay                       Delay
 	// LSPs is left for the engine to fill.
 	LSPs int
 }

@@ -58,6 +58,7 @@ type neighbor struct {
 	complaints  bucket // calls to Hooks.Throttled
 
 	hello helloTracker
+	delay delayMeter
 	auth  authState
 
 	received, transmitted, discarded uint64
@@ -191,6 +192,7 @@ func (n *neighbor) status() NeighborStatus {
 		Sent:             n.transmitted,
 		Discarded:        n.discarded,
 		LastError:        n.lastError,
+		Delay:            n.delay.Delay,
 	}
 	if key := keys.signing(now); key != nil && passed(key.SendUntil, now) {
 		s.LastError = key.String() + " has expired, and stays in use because no other is valid"

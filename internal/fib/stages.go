@@ -1,0 +1,65 @@
+package fib
+
+import (
+	"time"
+
+	"lsrd/internal/seq"
+)
+
+// StreamID names the state behind an entry's stages. The entries of a router
+// that give the same ID share it, as two instances of a tunnel do during
+// make-before-break. It outlives their updates, and ends with the last of them.
+type StreamID uint64
+
+// Stages are the stateful steps that an entry's packets take, which package
+// stream executes. The zero value of each field leaves that stage out. Stages
+// must stay comparable, and does not change once it is in a Change.
+//
+// Unless Number is set, the packets are sequenced when they arrive, and Local
+// delivers their payload.
+type Stages struct {
+	Stream StreamID
+	// Number makes sequenced packets of what enters.
+	Number bool
+	Order  Order
+}
+
+// Order drops duplicates and restores order.
+type Order struct {
+	// Size bounds the bytes that wait, and Wait how long each does.
+	Size int
+	Wait time.Duration
+	// AtOnce only drops duplicates.
+	AtOnce bool
+	// Merge orders what goes Out as well. Otherwise that passes as it comes.
+	Merge bool
+}
+
+// Memory returns the bytes of buffer that the stages need.
+func (s *Stages) Memory() int { return s.Order.Size }
+
+// Branches selects from an entry's Out: bit i stands for Out[i].
+type Branches uint64
+
+// FirstBranches selects Out[:n].
+func FirstBranches(n int) Branches { return 1<<n - 1 }
+
+// Signal passes between a stream and the control plane: an event on the way up,
+// and a command on the way down. Kind says which other fields count.
+type Signal struct {
+	Stream StreamID
+	Kind   SignalKind
+	// First and Count name a run of packets.
+	First seq.ID
+	Count int
+}
+
+// SignalKind says what a Signal means.
+type SignalKind uint8
+
+const (
+	// Renumbered is the event that the packets have a new epoch, that of First.
+	Renumbered SignalKind = iota + 1
+	// Release is the command to wait no longer for what is missing.
+	Release
+)

@@ -1,0 +1,35 @@
+package stream
+
+import "lsrd/internal/seq"
+
+// numberStage makes sequenced packets at the head. The host has seen to the
+// payload's TTL and size.
+type numberStage struct {
+	noStage
+	stream   *stream
+	numberer seq.Numberer
+	numbered uint64
+}
+
+func (st *numberStage) input(m *Member, p Packet) Packet {
+	if !m.Entry.Stages.Number {
+		return p
+	}
+	b := st.stream.host.Buffer()
+	if seq.Overhead+len(p.Data) > len(b) {
+		st.stream.malformed++
+		return Packet{}
+	}
+	if st.numbered++; st.numbered == 1 {
+		st.numberer = seq.NewNumberer(st.stream.rng.Uint32())
+	}
+	n := copy(b[seq.Overhead:], p.Data)
+	p.Data = st.numberer.Number(b[:seq.Overhead+n], p.Type)
+	return p
+}
+
+func (st *numberStage) count(_ *Member, c Counters) {
+	if st.numbered > 0 {
+		c["sequenced_numbered"] = st.numbered
+	}
+}

@@ -1,0 +1,125 @@
+package stream
+
+import (
+	"time"
+
+	"lsrd/internal/bucket"
+	"lsrd/internal/fib"
+	"lsrd/internal/seq"
+	"lsrd/protect"
+)
+
+// orderStage passes packets on once each and in order, at a tail or a merge point.
+type orderStage struct {
+	noStage
+	stream *stream
+	order  *protect.Resequencer
+	// by is the member that held packets leave by, and like the last packet that
+	// came, whose TC and TTL they take.
+	by   *Member
+	like Packet
+
+	restarts uint64 // that have been reported
+	// hurry gives up on every gap until nothing is held.
+	hurry bool
+}
+
+func orders(s *fib.Stages) bool { return s.Order.Size > 0 }
+
+func (st *orderStage) leave(m *Member, next *fib.Entry) {
+	last := st.stream.newest(func(s *fib.Stages) bool { return s != m.Entry.Stages && orders(s) }) == nil
+	if m == st.by && last && (next == nil || !orders(next.Stages)) {
+		st.hurry = true
+		st.release()
+	}
+}
+
+func (st *orderStage) configure() {
+	if st.by = st.stream.newest(orders); st.by == nil {
+		return
+	}
+	o := st.by.Entry.Stages.Order
+	cfg := protect.ResequencerConfig{Size: o.Size, Wait: o.Wait, AtOnce: o.AtOnce}
+	if st.order == nil {
+		st.order = protect.NewResequencer(cfg)
+	}
+	st.order.Configure(cfg)
+}
+
+func (st *orderStage) input(m *Member, p Packet) Packet {
+	s := st.stream
+	if !orders(m.Entry.Stages) {
+		return p
+	}
+	if !m.Entry.Stages.Order.Merge {
+		p = s.branchOff(m, p)
+	}
+	plain, err := seq.Parse(p.Data)
+	if err != nil || !plain.Intact() {
+		s.malformed++
+		return Packet{}
+	}
+	if p.Data = plain; plain.Type() == seq.Control {
+		return p
+	}
+	st.like = Packet{TC: p.TC, TTL: p.TTL}
+	inTurn := st.order.Push(plain, s.now)
+	if n := st.order.Stats().Restarts; n != st.restarts {
+		st.restarts = n
+		s.host.Notify(fib.Signal{Stream: s.id, Kind: fib.Renumbered, First: plain.ID()})
+	}
+	if !inTurn {
+		return Packet{}
+	}
+	return p
+}
+
+func (st *orderStage) release() {
+	s := st.stream
+	for st.deadline() <= s.now && s.room(st.by) {
+		if st.hurry {
+			st.order.Skip()
+		}
+		p := st.by.route(st.like)
+		if !st.by.Entry.Stages.Order.Merge {
+			p.Branches = 0
+		}
+		if p.Data = st.order.Pop(s.now); p.Data != nil {
+			s.after(st, st.by, p)
+		} else if !st.hurry {
+			return
+		}
+	}
+}
+
+func (st *orderStage) deadline() time.Duration {
+	if st.by == nil {
+		return bucket.Never
+	}
+	at, holds := st.order.Deadline()
+	if st.hurry = st.hurry && holds; st.hurry {
+		return st.stream.now
+	}
+	return never(at, holds)
+}
+
+func (st *orderStage) command(c fib.Signal) { st.hurry = st.hurry || c.Kind == fib.Release }
+
+func (st *orderStage) count(_ *Member, c Counters) {
+	if st.order != nil {
+		c.addOrder(st.order.Stats())
+	}
+}
+
+func (c Counters) addOrder(s protect.ResequencerStats) {
+	c.Add(Counters{
+		"sequenced_in_order":      s.Delivered,
+		"sequenced_duplicates":    s.Duplicates,
+		"sequenced_held":          s.Reordered,
+		"sequenced_missing":       s.Lost,
+		"sequenced_restarts":      s.Restarts,
+		"sequenced_bytes_peak":    uint64(s.PeakBytes),
+		"drop_sequenced_stray":    s.Stale + s.Wild,
+		"drop_sequenced_overflow": s.Overflow,
+	})
+}

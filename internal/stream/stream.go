@@ -1,0 +1,173 @@
+// Package stream executes the stateful stages of forwarding entries
+// ([fib.Stages]). It has no sockets, clocks or goroutines: the workers and the
+// simulator each own a [Set], give it packets and the time, and are its [Host].
+//
+// A packet takes the stages in the order of newStages. Each has a file of its
+// own, and acts only for the entries that ask for it. Nothing allocates per
+// packet.
+package stream
+
+import (
+	"time"
+
+	"lsrd/internal/bucket"
+	"lsrd/internal/fib"
+	"lsrd/internal/seq"
+)
+
+// Host is the router around a Set. Its methods must not call the Set, and do not
+// keep the bytes that they are given.
+type Host interface {
+	// Send sends p.Data beneath the labels of each of p.Branches of m's entry.
+	Send(m *Member, p Packet)
+	// Deliver hands the router a payload that has left its LSP.
+	Deliver(t seq.Type, payload []byte)
+	// Room reports whether Send and Deliver can take one more packet of m.
+	Room(m *Member) bool
+	// Buffer returns space for the longest packet, from which Send is cheapest.
+	// Send overwrites it when it is given other bytes.
+	Buffer() []byte
+	// Notify passes an event to the control plane. It may be lost.
+	Notify(fib.Signal)
+}
+
+// Packet is a packet on its way through the stages.
+type Packet struct {
+	// Data is what lies beneath the LSP's label. The stages may write to it.
+	Data []byte
+	// Type is that of Data until it has been numbered.
+	Type seq.Type
+	// TC and TTL are for the label that it leaves with. This hop is counted.
+	TC, TTL uint8
+	// Branches and Local are where it has yet to go.
+	Branches fib.Branches
+	Local    bool
+}
+
+// maxTTL starts a label of the pipe model.
+const maxTTL = 255
+
+// Member is an entry that has a part in a stream.
+type Member struct {
+	Key   fib.Key
+	Entry fib.Entry
+	// Handle is the host's own way to find the entry.
+	Handle uint32
+
+	stream *stream
+}
+
+// route returns a packet that is to go wherever m's entry leads.
+func (m *Member) route(p Packet) Packet {
+	p.Branches, p.Local = fib.FirstBranches(len(m.Entry.Out)), m.Entry.Local
+	return p
+}
+
+// A stage is one step of a stream. It embeds noStage for what it does not need.
+type stage interface {
+	// leave comes before a member changes to next, or goes if that is nil, while
+	// its old entry can still be sent by.
+	leave(m *Member, next *fib.Entry)
+	// configure follows each change to the members.
+	configure()
+	// input takes a packet, and returns what is left of it for the next stage.
+	// To keep or drop it, it returns one that has nowhere to go.
+	input(m *Member, p Packet) Packet
+	// release passes on the held packets that are due, with stream.after, for as
+	// long as stream.room allows.
+	release()
+	// deadline returns when release will next have work, or bucket.Never.
+	deadline() time.Duration
+	command(c fib.Signal)
+	// count adds the stage's counters: those that concern m, or all if m is nil.
+	count(m *Member, c Counters)
+}
+
+// newStages lists the stages, in the order in which a packet takes them.
+func newStages(s *stream) []stage {
+	return []stage{
+		&numberStage{stream: s},
+		&orderStage{stream: s},
+	}
+}
+
+type noStage struct{}
+
+func (noStage) leave(*Member, *fib.Entry) {}
+func (noStage) configure()                {}
+func (noStage) release()                  {}
+func (noStage) deadline() time.Duration   { return bucket.Never }
+func (noStage) command(fib.Signal)        {}
+
+// stream is the state under one fib.StreamID.
+type stream struct {
+	*Set
+	id      fib.StreamID
+	members []*Member // oldest first
+	stages  []stage
+
+	due   time.Duration // no later than the stages' deadline
+	place int           // in Set.agenda
+	// quota is how many more held packets may leave in the call at hand.
+	quota int
+
+	malformed uint64
+}
+
+// pass takes a packet through some stages, and then to where it is still to go.
+func (s *stream) pass(stages []stage, m *Member, p Packet) {
+	for _, st := range stages {
+		if p = st.input(m, p); p.Branches == 0 && !p.Local {
+			return
+		}
+	}
+	if p = s.branchOff(m, p); !p.Local {
+		return
+	}
+	// Whichever stage put the packet in order has checked that it is intact.
+	if plain, err := seq.Parse(p.Data); err != nil {
+		s.malformed++
+	} else if plain.Type() != seq.Control {
+		s.host.Deliver(plain.Type(), plain.Payload())
+	}
+}
+
+// after passes a packet to the stages that follow from.
+func (s *stream) after(from stage, m *Member, p Packet) {
+	i := 0
+	for s.stages[i] != from {
+		i++
+	}
+	s.quota--
+	s.pass(s.stages[i+1:], m, p)
+}
+
+// branchOff sends p on its branches now, and returns what is left of it.
+func (s *stream) branchOff(m *Member, p Packet) Packet {
+	if p.Branches != 0 {
+		s.host.Send(m, p)
+		p.Branches = 0
+	}
+	return p
+}
+
+// room reports whether a held packet may leave by m now.
+func (s *stream) room(m *Member) bool { return s.quota > 0 && s.host.Room(m) }
+
+// newest returns the latest member for whose stages has is true, or nil.
+func (s *stream) newest(has func(*fib.Stages) bool) *Member {
+	for i := len(s.members) - 1; i >= 0; i-- {
+		if has(s.members[i].Entry.Stages) {
+			return s.members[i]
+		}
+	}
+	return nil
+}
+
+// never turns the answer of a Deadline method into that of stage.deadline.
+func never(at time.Duration, ok bool) time.Duration {
+	if !ok {
+		return bucket.Never
+	}
+	return at
+}
