@@ -38,7 +38,8 @@ type Order struct {
 // Memory returns the bytes of buffer that the stages need.
 func (s *Stages) Memory() int { return s.Order.Size }
 
-// Branches selects from an entry's Out: bit i stands for Out[i].
+// Branches selects from an entry's NHLFEs: bit i stands for the ith. A Backup is
+// used in place of Out[0] as ever, or can be selected itself.
 type Branches uint64
 
 // FirstBranches selects Out[:n].

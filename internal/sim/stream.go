@@ -85,7 +85,7 @@ func (p *Probe) payload(n int) []byte {
 }
 
 func (s *streams) Send(m *stream.Member, p stream.Packet) {
-	for i, out := range m.Entry.Out {
+	for i, out := range m.Entry.NHLFEs() {
 		if p.Branches>>i&1 != 0 {
 			s.cause.leave(s.router, out, nil, bytes.Clone(p.Data), maxHops-int(p.TTL))
 		}

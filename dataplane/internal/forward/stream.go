@@ -86,6 +86,9 @@ func (h *streamHost) Send(m *stream.Member, out stream.Packet) {
 		if slot = s.Next; left&1 == 0 {
 			continue
 		}
+		if slot != 0 { // else it may be the backup itself
+			s = h.table.InUse(s)
+		}
 		switch to := h.table.Adjacency(s); {
 		case to.State() != bpf.Ready:
 			h.unreachable(to)
