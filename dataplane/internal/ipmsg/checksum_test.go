@@ -6,6 +6,8 @@ import (
 	"slices"
 	"testing"
 
+	"lsrd/internal/checksum"
+
 	"github.com/gopacket/gopacket"
 	"github.com/gopacket/gopacket/layers"
 )
@@ -14,7 +16,7 @@ func TestChecksumMatchesGopacket(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 0))
 	for n := range 2000 {
 		for _, b := range [][]byte{noise(random, n), make([]byte, n), bytes.Repeat([]byte{0xff}, n)} {
-			if got, want := Checksum(b), gopacket.FoldChecksum(gopacket.ComputeChecksum(b, 0)); got != want {
+			if got, want := checksum.Of(b), gopacket.FoldChecksum(gopacket.ComputeChecksum(b, 0)); got != want {
 				t.Fatalf("checksum of %x is %#x, want %#x", b, got, want)
 			}
 		}
@@ -99,6 +101,6 @@ func BenchmarkChecksum(b *testing.B) {
 	packet := make([]byte, 1500)
 	b.SetBytes(int64(len(packet)))
 	for b.Loop() {
-		Checksum(packet)
+		checksum.Of(packet)
 	}
 }

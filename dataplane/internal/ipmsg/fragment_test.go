@@ -6,6 +6,8 @@ import (
 	"math/rand/v2"
 	"testing"
 
+	"lsrd/internal/checksum"
+
 	"github.com/gopacket/gopacket"
 	"github.com/gopacket/gopacket/ip4defrag"
 	"github.com/gopacket/gopacket/layers"
@@ -54,7 +56,7 @@ func checkPieces(t *testing.T, packet []byte, pieces [][]byte) {
 		}
 		h, err := ipv4.ParseHeader(piece)
 		if err != nil || h.TotalLen != len(piece) || h.Flags != flags || h.ID != whole.ID ||
-			h.FragOff*8 != whole.FragOff*8+len(data) || Checksum(piece[:h.Len]) != 0 {
+			h.FragOff*8 != whole.FragOff*8+len(data) || checksum.Of(piece[:h.Len]) != 0 {
 			t.Fatalf("piece %d of %v is %v, %v", i, whole, h, err)
 		}
 		data = append(data, piece[h.Len:]...)

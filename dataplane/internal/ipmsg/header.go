@@ -10,6 +10,8 @@ package ipmsg
 import (
 	"encoding/binary"
 	"errors"
+
+	"lsrd/internal/checksum"
 )
 
 var (
@@ -73,7 +75,7 @@ func (d *datagram) parse(p []byte) error {
 
 func (d *datagram) parseV4(p []byte) error {
 	headerLen, total := int(p[0]&0xf)*4, int(be.Uint16(p[2:]))
-	if headerLen < ipv4HeaderLen || total < headerLen || total > len(p) || Checksum(p[:headerLen]) != 0 {
+	if headerLen < ipv4HeaderLen || total < headerLen || total > len(p) || checksum.Of(p[:headerLen]) != 0 {
 		return ErrMalformed
 	}
 	d.bytes, d.src, d.dst, d.finalDst = p[:total], p[12:16], p[16:20], p[16:20]
@@ -136,5 +138,5 @@ func sealV4(p []byte, headerLen int) {
 	p[0] = 4<<4 | byte(headerLen/4)
 	be.PutUint16(p[2:], uint16(len(p)))
 	be.PutUint16(p[10:], 0)
-	be.PutUint16(p[10:], Checksum(p[:headerLen]))
+	be.PutUint16(p[10:], checksum.Of(p[:headerLen]))
 }

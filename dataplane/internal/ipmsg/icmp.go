@@ -4,6 +4,8 @@ import (
 	"errors"
 	"math"
 	"net/netip"
+
+	"lsrd/internal/checksum"
 )
 
 // MaxErrorLen is the longest packet that TimeExceeded and TooBig write.
@@ -103,11 +105,11 @@ func putStack(b, stack []byte) {
 	be.PutUint16(object, uint16(len(object)))
 	object[2], object[3] = classMPLS, incomingStack
 	copy(object[4:], stack)
-	checksum := Checksum(b)
-	if checksum == 0 {
-		checksum = 0xffff // zero means "none"
+	result := checksum.Of(b)
+	if result == 0 {
+		result = 0xffff // zero means "none"
 	}
-	be.PutUint16(b[2:], checksum)
+	be.PutUint16(b[2:], result)
 }
 
 func putHeadersV4(p []byte, from netip.Addr, about *datagram, problem Problem, mtu int, extended bool) {
@@ -122,7 +124,7 @@ func putHeadersV4(p []byte, from netip.Addr, about *datagram, problem Problem, m
 	if extended {
 		message[5] = extendedQuoteLen / 4
 	}
-	be.PutUint16(message[2:], Checksum(message))
+	be.PutUint16(message[2:], checksum.Of(message))
 
 	const tosBits = 0x1c // less the one that ECN has taken
 	p[1] = internetworkControl | about.bytes[1]&tosBits
@@ -152,5 +154,5 @@ func putHeadersV6(p []byte, from netip.Addr, about *datagram, problem Problem, m
 		message[4] = extendedQuoteLen / 8
 	}
 	pseudo := pseudoHeader(p[8:24], about.src, protoICMPv6, len(message))
-	be.PutUint16(message[2:], ^fold(sum(pseudo, message)))
+	be.PutUint16(message[2:], ^checksum.Fold(checksum.Add(pseudo, message)))
 }

@@ -8,6 +8,8 @@ import (
 	"slices"
 	"testing"
 
+	"lsrd/internal/checksum"
+
 	"github.com/google/go-cmp/cmp"
 	"github.com/gopacket/gopacket"
 	"github.com/gopacket/gopacket/layers"
@@ -214,7 +216,7 @@ func FuzzPacket(f *testing.F) {
 		packet = bytes.Clone(packet)
 		if len(packet) >= 60 && packet[0]>>4 == 4 { // let mutations past the header checksum
 			be.PutUint16(packet[10:], 0)
-			be.PutUint16(packet[10:], Checksum(packet[:packet[0]&0xf*4]))
+			be.PutUint16(packet[10:], checksum.Of(packet[:packet[0]&0xf*4]))
 		}
 		FinishChecksum(packet)
 		buf := make([]byte, MaxErrorLen)

@@ -50,15 +50,3 @@ func bitIf(set bool, bit byte) byte {
 	}
 	return 0
 }
-
-// checksum returns the Internet checksum (RFC 1071) of the whole words of b.
-func checksum(b []byte) uint16 {
-	var sum uint64
-	for ; len(b) >= 4; b = b[4:] {
-		sum += uint64(be.Uint32(b))
-	}
-	for sum > 0xffff {
-		sum = sum>>16 + sum&0xffff
-	}
-	return ^uint16(sum)
-}

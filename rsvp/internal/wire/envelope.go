@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"math"
 	"net/netip"
+
+	"lsrd/internal/checksum"
 )
 
 const (
@@ -43,7 +45,7 @@ func ParseEnvelope(packet []byte) (Envelope, []byte, error) {
 		err = fmt.Errorf("IP version %d", packet[0]>>4)
 	case header < ipHeaderLen || header > total || total > len(packet):
 		err = fmt.Errorf("header length %d and total length %d in %d bytes", header, total, len(packet))
-	case checksum(packet[:header]) != 0:
+	case checksum.Of(packet[:header]) != 0:
 		err = fmt.Errorf("%w in the IP header", ErrChecksum)
 	case packet[9] != Protocol:
 		err = fmt.Errorf("IP protocol %d", packet[9])
@@ -100,6 +102,6 @@ func (e Envelope) Append(b, msg []byte) ([]byte, error) {
 	if e.RouterAlert {
 		b = append(b, optionRouterAlert, routerAlertLen, 0, 0)
 	}
-	be.PutUint16(b[start+10:], checksum(b[start:]))
+	be.PutUint16(b[start+10:], checksum.Of(b[start:]))
 	return append(b, msg...), nil
 }

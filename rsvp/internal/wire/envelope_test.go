@@ -5,6 +5,8 @@ import (
 	"errors"
 	"net/netip"
 	"testing"
+
+	"lsrd/internal/checksum"
 )
 
 func TestParseEnvelope(t *testing.T) {
@@ -36,7 +38,7 @@ func TestParseEnvelope(t *testing.T) {
 		}
 		copy(packet[tc.offset:], unhex(tc.patch))
 		be.PutUint16(packet[10:], 0)
-		be.PutUint16(packet[10:], checksum(packet[:MaxEnvelopeLen]))
+		be.PutUint16(packet[10:], checksum.Of(packet[:MaxEnvelopeLen]))
 		want.RouterAlert = tc.alert
 
 		got, payload, err := ParseEnvelope(append(packet, "padding"...))

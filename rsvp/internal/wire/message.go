@@ -16,6 +16,8 @@ import (
 	"fmt"
 	"slices"
 	"sync"
+
+	"lsrd/internal/checksum"
 )
 
 const (
@@ -153,7 +155,7 @@ func appendHeader(b []byte, t MessageType, f Flags, ttl uint8) []byte {
 func Seal(msg []byte) {
 	putLength(msg[lengthOffset:], len(msg))
 	be.PutUint16(msg[checksumOffset:], 0)
-	sum := checksum(msg)
+	sum := checksum.Of(msg)
 	if sum == 0 {
 		sum = 0xffff // the other zero: all bits clear means "no checksum"
 	}
@@ -174,7 +176,7 @@ func Decode(b []byte) (*Message, error) {
 	if err := checkHeader(b); err != nil {
 		return nil, err
 	}
-	if sum := be.Uint16(b[checksumOffset:]); sum != 0 && checksum(b) != 0 {
+	if sum := be.Uint16(b[checksumOffset:]); sum != 0 && checksum.Of(b) != 0 {
 		return nil, fmt.Errorf("%w %#04x", ErrChecksum, sum)
 	}
 	m := &Message{Type: MessageType(b[typeOffset]), Flags: Flags(b[0] & 0x0f), SendTTL: b[ttlOffset]}

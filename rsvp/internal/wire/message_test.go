@@ -10,6 +10,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"lsrd/internal/checksum"
 )
 
 func TestSamplesRoundTrip(t *testing.T) {
@@ -161,7 +163,7 @@ func TestChecksum(t *testing.T) {
 	// One of these has a checksum that computes to zero.
 	for n := range uint32(1 << 16) {
 		raw = message(MsgHello, Capability(n)).Append(raw[:0])
-		if be.Uint16(raw[checksumOffset:]) == 0 || checksum(raw) != 0 {
+		if be.Uint16(raw[checksumOffset:]) == 0 || checksum.Of(raw) != 0 {
 			t.Fatalf("no valid checksum in %x", raw)
 		}
 	}
