@@ -67,6 +67,7 @@ func showLSP(s *rsvp.Status) control.LSP {
 		l.Route = append(l.Route, control.RouteHop{Address: h.Addr, Label: h.Label})
 	}
 	for _, leaf := range s.Leaves {
+		l.To = cmp.Or(l.To, leaf.To)
 		l.Leaves = append(l.Leaves, control.Leaf{To: leaf.To, State: upDown(leaf.Up), Reason: text.Printable(leaf.Reason)})
 	}
 	for _, e := range s.Events {

@@ -3,6 +3,7 @@ package main
 import (
 	"os"
 	"os/signal"
+	"runtime/debug"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -24,6 +25,11 @@ func runCommand() *cobra.Command {
 			signal.Notify(hangup, syscall.SIGHUP)
 			defer signal.Stop(hangup)
 
+			// With many LSPs the heap is nearly all long-lived state, and the
+			// workers make no garbage, so the default would only double its size.
+			if os.Getenv("GOGC") == "" {
+				debug.SetGCPercent(40)
+			}
 			level := zap.NewAtomicLevel()
 			return controlplane.Run(cmd.Context(), controlplane.Options{
 				ConfigFile: file, Reload: hangup, Version: versionString(), Log: newLogger(level), Level: level,

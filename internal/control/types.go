@@ -35,7 +35,7 @@ type Summary struct {
 type LSP struct {
 	Name  string     `json:"name"`
 	From  netip.Addr `json:"from"`
-	To    netip.Addr `json:"to"`
+	To    netip.Addr `json:"to"` // the tail, or the first of Leaves
 	Role  string     `json:"role"`
 	State string     `json:"state"`
 	// Reason says why the LSP is down; Notice, what is amiss with one that is up.
