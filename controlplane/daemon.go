@@ -52,9 +52,10 @@ type daemon struct {
 	started time.Time
 	cfg     *loaded
 
-	watcher *kernel.Watcher
-	links   kernel.Links
-	routes  *kernel.RouteTable
+	watcher     *kernel.Watcher
+	links       kernel.Links
+	routes      *kernel.RouteTable
+	adjacencies adjacencies
 	// rerouted says that routes or links have changed since the last flush.
 	rerouted bool
 
@@ -158,6 +159,9 @@ func (d *daemon) open(cfg *loaded) (err error) {
 	if d.routed, err = kernel.OpenRouted(); err != nil {
 		return err
 	}
+	if err := d.openAdjacencies(); err != nil {
+		return err
+	}
 	d.engine = rsvp.New(time.Now(), settings(cfg.Config), routeView{d}, rand.Uint64())
 	return d.configure(cfg)
 }
@@ -187,6 +191,9 @@ func (d *daemon) checkMachine(cfg *config.Config) error {
 func (d *daemon) close() error {
 	for _, ifc := range d.interfaces {
 		d.detach(ifc)
+	}
+	if d.adjacencies.prober != nil {
+		d.adjacencies.prober.Close()
 	}
 	d.readers.Wait()
 	if d.routed != nil {
@@ -228,6 +235,9 @@ func (d *daemon) loop(ctx context.Context) {
 			d.engine.StreamEvent(time.Now(), event)
 		case <-due.C:
 			d.engine.Advance(time.Now())
+		case a := <-d.adjacencies.answers:
+			takeWaiting(d.watcher.Events(), batch, d.follow) // the ARP reply came first
+			d.probeAnswered(a)
 		case <-tend.C:
 			d.tend()
 		case request := <-d.requests:
@@ -255,6 +265,7 @@ func (d *daemon) follow(e kernel.Event) {
 	switch e := e.(type) {
 	case kernel.Links:
 		d.links = e
+		d.reviewAdjacencies()
 		d.syncInterfaces()
 	case *kernel.RouteTable:
 		d.routes, d.rerouted = e, true
@@ -275,6 +286,7 @@ func (d *daemon) follow(e kernel.Event) {
 func (d *daemon) tend() {
 	d.table.nextHops.tend()
 	d.syncBFD()
+	d.seek()
 	for _, ifc := range d.interfaces {
 		if ifc.fault != nil && !errors.Is(ifc.fault, errNoInterface) {
 			d.syncInterfaces()

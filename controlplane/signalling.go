@@ -2,10 +2,8 @@ package controlplane
 
 import (
 	"bytes"
-	"errors"
 	"fmt"
 	"math"
-	"os"
 	"time"
 
 	"go.uber.org/zap"
@@ -39,11 +37,8 @@ func (d *daemon) listen(link kernel.Link) (*rsvpSocket, error) {
 		buf := make([]byte, math.MaxUint16)
 		for {
 			n, err := s.Read(buf)
-			if errors.Is(err, os.ErrClosed) {
-				return
-			}
 			if err != nil {
-				continue // an ICMP error about something that was sent
+				return
 			}
 			select {
 			case d.packets <- rsvp.Packet{Interface: link.Name, Data: bytes.Clone(buf[:n])}:

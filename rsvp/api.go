@@ -94,6 +94,13 @@ type Routes interface {
 	IsLocal(addr netip.Addr) bool
 }
 
+// Adjacencies is what Routes may know besides.
+type Adjacencies interface {
+	// Adjacent is Lookup for a strict hop: it prefers a link at whose other end
+	// the router with that ID is known to be.
+	Adjacent(id netip.Addr) (fib.NextHop, bool)
+}
+
 // Tunnel is an LSP that starts at this router.
 type Tunnel struct {
 	Name string

@@ -45,28 +45,35 @@ func (m *memo[T]) outdated() bool {
 // routeCache remembers what the engine has asked of Routes, so that a change to
 // routes which no LSP uses costs no visit to the LSPs.
 type routeCache struct {
-	via   memo[fib.NextHop] // zero where there is no route
-	local memo[bool]
+	via, strict memo[fib.NextHop] // zero where there is no route
+	local       memo[bool]
 }
 
 func newRouteCache(r Routes) routeCache {
-	via := func(dst netip.Addr) fib.NextHop {
-		if next, ok := r.Lookup(dst); ok {
+	c := routeCache{nextHopMemo(r.Lookup), nextHopMemo(r.Lookup), memo[bool]{ask: r.IsLocal}}
+	if a, ok := r.(Adjacencies); ok {
+		c.strict = nextHopMemo(a.Adjacent)
+	}
+	return c
+}
+
+func nextHopMemo(lookup func(netip.Addr) (fib.NextHop, bool)) memo[fib.NextHop] {
+	return memo[fib.NextHop]{ask: func(dst netip.Addr) fib.NextHop {
+		if next, ok := lookup(dst); ok {
 			return next
 		}
 		return fib.NextHop{}
-	}
-	return routeCache{memo[fib.NextHop]{ask: via}, memo[bool]{ask: r.IsLocal}}
+	}}
 }
 
 func (c *routeCache) reset() {
-	c.via, c.local = memo[fib.NextHop]{ask: c.via.ask}, memo[bool]{ask: c.local.ask}
+	*c = routeCache{memo[fib.NextHop]{ask: c.via.ask}, memo[fib.NextHop]{ask: c.strict.ask}, memo[bool]{ask: c.local.ask}}
 }
 
 // RoutesChanged tells the engine that Routes may answer differently now.
 func (e *Engine) RoutesChanged(now time.Time) {
 	e.Advance(now)
-	if e.routes.via.outdated() || e.routes.local.outdated() {
+	if e.routes.via.outdated() || e.routes.strict.outdated() || e.routes.local.outdated() {
 		e.routes.reset()
 		e.reviewAll()
 	}
@@ -121,7 +128,11 @@ func (e *Engine) nextStep(lf leaf) (step, *fault) {
 		s.to = hop.Peer{Link: k.Name, Addr: s.goal}
 		return s, nil
 	}
-	via := e.routes.via.get(s.goal)
+	routes := &e.routes.via
+	if !next.Loose && next.Prefix.IsSingleIP() {
+		routes = &e.routes.strict
+	}
+	via := routes.get(s.goal)
 	if !via.Addr.Is4() {
 		return s, e.fault(noRoute, "no route to %v", s.goal)
 	}

@@ -60,6 +60,25 @@ func TestExplicitRouteOverridesTheIPRoute(t *testing.T) {
 	n.waitEmpty("B")
 }
 
+// The routes from A to C go through B, and B has none to C's router ID at all.
+func TestStrictHopOffTheIPRoute(t *testing.T) {
+	n := start(t, `
+routers:
+  A: {lsps: [{name: direct, to: C, path: [], prefixes: [h2]}, {name: around, to: C, path: [B]}]}
+  B:
+  C:
+hosts: [h1, h2]
+links: [{ends: [h1, A]}, {ends: [A, B]}, {ends: [B, C]}, {ends: [A, C], metric: 10}, {ends: [C, h2]}]
+`, "B")
+	n.run("B", "ip route delete %v", n.Node("C").Addr4)
+	must(t, n.Daemon("B").Start(t.Context()))
+	n.waitLSP("A", "around", n.through("B", "C"))
+	if via := n.waitLSP("A", "direct", n.through("C")).Branches[0].Address; via != n.Node("C").To("A").Addr4.Addr() {
+		t.Errorf("the next hop is %v", via)
+	}
+	n.carries("h1", "h2")
+}
+
 func TestLooseHop(t *testing.T) {
 	n := up(t, diamond("", "lsps: [{name: loose, to: D, path: [{address: E, loose: true}], prefixes: [h2]}]"))
 	n.waitLSP("A", "loose", n.through("C", "E", "D"))
@@ -160,7 +179,7 @@ func TestTsharkAcceptsEveryMessage(t *testing.T) {
 
 	// B can no longer honour a Resv, which it tells downstream with a ResvErr.
 	n.amend("A", "lsps: [{name: wide, to: D, bandwidth: 10Mbit}, {name: narrow, to: D}]")
-	n.waitLSPs()
+	n.waitLSPs("wide", "narrow")
 	n.amend("B", "interfaces: [{name: to-A}, {name: to-C, bandwidth: 1Mbit}]")
 	n.waitCounter("C", "rsvp_rx_resv_err", 1)
 

@@ -56,18 +56,34 @@ func OpenRouted() (*RawSocket, error) {
 	return openRaw(unix.IPPROTO_RAW, func(int) error { return nil })
 }
 
-// Read waits for a packet.
-func (s *RawSocket) Read(b []byte) (int, error) { return s.file.Read(b) }
+// Read waits for a packet. It fails only once the socket is closed: any other
+// error is an ICMP message about something that was sent.
+func (s *RawSocket) Read(b []byte) (int, error) {
+	for {
+		if n, err := s.file.Read(b); err == nil || errors.Is(err, os.ErrClosed) {
+			return n, err
+		}
+	}
+}
 
 // Send hands packet to nextHop, whatever destination its header names. It
 // fails rather than wait.
 func (s *RawSocket) Send(packet []byte, nextHop netip.Addr) error {
+	return s.sendOut(0, packet, nextHop)
+}
+
+// sendOut is Send by a given interface, or with 0 by the socket's own.
+func (s *RawSocket) sendOut(index int, packet []byte, nextHop netip.Addr) error {
 	if !nextHop.Is4() {
 		return fmt.Errorf("next hop %v is not IPv4", nextHop)
 	}
+	var out []byte
+	if index != 0 {
+		out = unix.PktInfo4(&unix.Inet4Pktinfo{Ifindex: int32(index)})
+	}
 	var err error
 	closed := s.conn.Control(func(fd uintptr) {
-		err = unix.Sendto(int(fd), packet, 0, &unix.SockaddrInet4{Addr: nextHop.As4()})
+		err = unix.Sendmsg(int(fd), packet, out, &unix.SockaddrInet4{Addr: nextHop.As4()}, 0)
 	})
 	return errors.Join(closed, err)
 }
