@@ -31,6 +31,8 @@ func TestOneFault(t *testing.T) {
 		{minimal + "log-level: ^warning", "debug, info, warn, error"},
 		{minimal + "labels: {min: 2000, max: ^1999}", "below min"},
 		{minimal + "labels: {min: ^15, max: 99}", "use 16 to 1048575"},
+		{minimal + "merge: ^on", "off, on-the-fly, wave"},
+		{minimal + "merge: ^wave\nrsvp: {extensions: false}", "rsvp.extensions turns off"},
 		{minimal + "rsvp: {refresh: ^30}", "a number and a unit"},
 		{minimal + "rsvp: {max-lsps: ^1}\nlsps: [{name: a, to: 10.0.0.9}, {name: b, to: 10.0.0.9}]", "too few for the 2"},
 		{static("{in-label: 16}, {in-label: 17}") + "\ndataplane: {max-entries: ^1}", "too few for the 2 LSPs"},

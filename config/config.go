@@ -31,6 +31,7 @@ type Config struct {
 	Dataplane  Dataplane   `yaml:"dataplane"`
 	Interfaces []Interface `yaml:"interfaces,required" maxlen:"64"`
 	Labels     Labels      `yaml:"labels"`
+	Merge      Merge       `yaml:"merge" enum:"off,on-the-fly,wave" default:"off"`
 	RSVP       RSVP        `yaml:"rsvp"`
 	StaticLSPs []StaticLSP `yaml:"static-lsps,omitempty"`
 	LSPs       []LSP       `yaml:"lsps,omitempty" maxlen:"65000"`
@@ -83,5 +84,6 @@ func (c *Config) check(root yamldoc.Node, dir string) {
 	k.checkStaticLSPs(root.Key("static-lsps"))
 	k.checkLSPs(root.Key("lsps"))
 	k.checkRSVP(root.Key("rsvp"))
+	k.checkMerge(root.Key("merge"))
 	k.checkDataplane(root.Key("dataplane"))
 }

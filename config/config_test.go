@@ -53,6 +53,7 @@ func TestDefaults(t *testing.T) {
 		Dataplane:  Dataplane{Offload: true, ICMPRate: 1000, StreamMemory: units.GiB},
 		Interfaces: []Interface{{Name: "eth0", Role: Core}, {Name: "eth1", Role: Edge}},
 		Labels:     Labels{1000, 1048575},
+		Merge:      MergeOff,
 		RSVP: RSVP{
 			Refresh: 30 * time.Second, RefreshReduction: true, Hello: time.Second, TailLabel: TailImplicitNull,
 			Extensions: true, EnterpriseNumber: 32473, MaxLSPs: 200000, MaxNeighborLSPs: 200000, MaxMessageRate: 50000,

@@ -58,6 +58,7 @@ func (a api) Summary(ctx context.Context) (control.Summary, error) {
 	return ask(ctx, d, func() control.Summary {
 		s := control.Summary{Version: d.opts.Version, RouterID: d.cfg.RouterID, Started: d.started}
 		s.LSPs, s.LSPsUp = d.engine.Count()
+		s.LabelsSaved = d.engine.LabelsSaved()
 		return s
 	})
 }
@@ -93,7 +94,10 @@ func (a api) LFIB(ctx context.Context) ([]control.LFIBEntry, error) {
 		lfib := []control.LFIBEntry{}
 		for _, e := range d.plane.Entries() {
 			if !e.Key.IsTunnel() {
-				lfib = append(lfib, control.LFIBEntry{InLabel: e.Key.Label, Static: d.statics[e.Key] != nil, Forwarding: forwarding(e)})
+				lfib = append(lfib, control.LFIBEntry{
+					InLabel: e.Key.Label, Static: d.statics[e.Key] != nil, Forwarding: forwarding(e),
+					Members: d.members(e.Key.Label),
+				})
 			}
 		}
 		return lfib

@@ -16,6 +16,7 @@ func (a api) LSPs(ctx context.Context, name string) ([]control.LSP, error) {
 	d := a.d
 	all, err := ask(ctx, d, func() []control.LSP {
 		all := []control.LSP{}
+		listed := map[mpls.Label]bool{} // once each: all the members may have one name
 		for _, s := range d.engine.LSPs() {
 			if name == "" {
 				s.Events = nil
@@ -27,6 +28,9 @@ func (a api) LSPs(ctx context.Context, name string) ([]control.LSP, error) {
 				e, _ := d.plane.Entry(s.Key)
 				l.Packets, l.Bytes = e.Packets, e.Bytes
 				l.Counters = d.plane.StreamCounters(s.Key)
+			}
+			if name != "" && s.SharedWith > 0 && !listed[*s.InLabel] {
+				l.Members, listed[*s.InLabel] = d.members(*s.InLabel), true
 			}
 			all = append(all, l)
 		}
@@ -45,7 +49,7 @@ func (a api) LSPs(ctx context.Context, name string) ([]control.LSP, error) {
 func showLSP(s *rsvp.Status) control.LSP {
 	l := control.LSP{
 		Name: text.Printable(s.Name), From: s.From, To: s.To, Role: string(s.Role),
-		State: upDown(s.Up), Since: s.Since, InLabel: s.InLabel,
+		State: upDown(s.Up), Since: s.Since, InLabel: s.InLabel, SharedWith: s.SharedWith,
 		TunnelID: s.TunnelID, LSPID: s.LSPID, Bandwidth: uint64(s.Bandwidth),
 		SetupPriority: s.Setup, HoldPriority: s.Hold, Style: s.Style, MTU: s.MTU, Sequenced: s.Sequenced,
 		Protection: string(s.Protection.State), ProtectionMode: string(s.Protection.Mode),

@@ -26,6 +26,7 @@ func settings(cfg *config.Config) rsvp.Settings {
 		Extensions:       cfg.RSVP.Extensions,
 		Enterprise:       cfg.RSVP.EnterpriseNumber,
 		StreamMemory:     cfg.Dataplane.StreamMemory,
+		Merge:            mergeModes[cfg.Merge],
 		MaxLSPs:          cfg.RSVP.MaxLSPs,
 		MaxNeighborLSPs:  cfg.RSVP.MaxNeighborLSPs,
 		MaxMessageRate:   cfg.RSVP.MaxMessageRate,

@@ -48,6 +48,8 @@ type Settings struct {
 	Enterprise uint32
 	// StreamMemory bounds the buffers of all sequenced LSPs. Zero sets no bound.
 	StreamMemory units.Size
+	// Merge needs Extensions.
+	Merge MergeMode
 
 	// MaxLSPs bounds the LSPs through this router, MaxNeighborLSPs those that
 	// one neighbour may signal, and MaxMessageRate its messages a second.
@@ -199,6 +201,8 @@ type Status struct {
 	InLabel  *mpls.Label
 	Upstream fib.NextHop
 	Branches []BranchStatus
+	// SharedWith is how many other LSPs have been given InLabel.
+	SharedWith int
 	// Route is the recorded route from here to the tail.
 	Route []RecordedHop
 	// Leaves is set for a point-to-multipoint LSP.

@@ -51,6 +51,7 @@ type Engine struct {
 	extensions []extension
 	sequenced  sequencedLSPs
 	budget     streamBudget
+	merger     *merger
 	work       schedule
 
 	// passing holds the objects to pass on from the tear that is being handled.
@@ -122,6 +123,9 @@ func (e *Engine) Configure(now time.Time, s Settings) {
 	e.labels.Configure(s.Labels, s.Static, e.rng.Uint32())
 	e.resourcesFreed()
 	e.feedStarved()
+	if s.mergeMode() != old.mergeMode() {
+		e.merger.modeChanged()
+	}
 	if s.TTL != old.TTL || s.Extensions != old.Extensions || s.Enterprise != old.Enterprise {
 		e.reviewAll()
 	}

@@ -40,6 +40,7 @@ type extension interface {
 func newExtensions(e *Engine) []extension {
 	return []extension{
 		&e.sequenced,
+		newMerger(e),
 	}
 }
 

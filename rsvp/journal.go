@@ -88,6 +88,12 @@ const (
 	noState
 	sendFailed
 	installFailed
+	mergeJoined
+	mergeLeft
+	mergeMoved
+	mergeReleased
+	mergeUnconfirmed
+	mergeMalformed
 	counterCount
 )
 
@@ -108,6 +114,12 @@ var counterNames = [counterCount]string{
 	noState:            "discard_no_state",
 	sendFailed:         "send_failed",
 	installFailed:      "install_failed",
+	mergeJoined:        "merge_joined",
+	mergeLeft:          "merge_left",
+	mergeMoved:         "merge_moved",
+	mergeReleased:      "merge_released",
+	mergeUnconfirmed:   "merge_unconfirmed",
+	mergeMalformed:     "merge_malformed",
 }
 
 // count counts a fault of this router's.

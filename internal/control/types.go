@@ -29,6 +29,8 @@ type Summary struct {
 	Started  time.Time  `json:"started"`
 	LSPs     int        `json:"lsps"`
 	LSPsUp   int        `json:"lsps_up"`
+	// LabelsSaved is how many more labels the LSPs would have without merging.
+	LabelsSaved int `json:"labels_saved"`
 }
 
 // LSP is one signalled LSP through the router.
@@ -47,6 +49,10 @@ type LSP struct {
 	// OutLabel is that of the first of Branches.
 	InLabel  *mpls.Label `json:"in_label"`
 	OutLabel *mpls.Label `json:"out_label"`
+	// SharedWith counts the other LSPs merged under InLabel. Members lists them
+	// all, when the LSP is asked for by name.
+	SharedWith int      `json:"shared_with,omitempty"`
+	Members    []Member `json:"members,omitempty"`
 
 	TunnelID      uint16 `json:"tunnel_id"`
 	LSPID         uint16 `json:"lsp_id"`
@@ -122,6 +128,8 @@ type Forwarding struct {
 type LFIBEntry struct {
 	InLabel mpls.Label `json:"in_label"`
 	Static  bool       `json:"static"`
+	// Members is set if LSPs share the label, or one is leaving it.
+	Members []Member `json:"members,omitempty"`
 	Forwarding
 }
 

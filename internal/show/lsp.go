@@ -17,7 +17,7 @@ func LSPs(w io.Writer, lsps []control.LSP) error {
 	for _, l := range lsps {
 		t.row(orNone(l.Name), l.From, destination(&l), l.Role, l.State, label(l.InLabel),
 			orNone(join(l.Branches, ",", stack)), rate(l.Bandwidth), orNone(l.Protection), l.Packets,
-			cmp.Or(l.Reason, l.Notice, l.ProtectionReason))
+			cmp.Or(l.Reason, l.Notice, sharing(&l), l.ProtectionReason))
 	}
 	return t.flush()
 }
@@ -74,6 +74,7 @@ func describe(t *table, l *control.LSP) {
 	if l.Upstream != nil {
 		list("In", label(l.InLabel)+" from "+nextHop(*l.Upstream))
 	}
+	list("Merged", append([]string{sharing(l)}, lines(l.Members, member)...)...)
 	list("Out", lines(l.Branches, func(b control.Branch) string { return stack(b) + " to " + nextHop(b.NextHop) })...)
 	list("Route", join(l.Route, ", ", routeHop))
 	list("Leaves", lines(l.Leaves, func(leaf control.Leaf) string { return fmt.Sprint(leaf.To, " ", leaf.State, " ", leaf.Reason) })...)

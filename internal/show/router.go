@@ -19,6 +19,7 @@ func Summary(w io.Writer, s control.Summary) error {
 	t.row("Version", s.Version)
 	t.row("Started", s.Started.Local().Format(time.DateTime))
 	t.row("LSPs", fmt.Sprintf("%d, of which %d up", s.LSPs, s.LSPsUp))
+	t.row("Labels saved", s.LabelsSaved)
 	return t.flush()
 }
 
@@ -32,6 +33,7 @@ func LFIB(w io.Writer, entries []control.LFIBEntry) error {
 		}
 		forwarding(t, e.Forwarding, e.InLabel, owner)
 	}
+	members(t, entries)
 	return t.flush()
 }
 
