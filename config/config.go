@@ -35,6 +35,7 @@ type Config struct {
 	RSVP       RSVP        `yaml:"rsvp"`
 	StaticLSPs []StaticLSP `yaml:"static-lsps,omitempty"`
 	LSPs       []LSP       `yaml:"lsps,omitempty" maxlen:"65000"`
+	BGP        *BGP        `yaml:"bgp,omitempty"`
 }
 
 // maxSocketPath is the size of sockaddr_un's sun_path, less its final NUL.
@@ -83,6 +84,7 @@ func (c *Config) check(root yamldoc.Node, dir string) {
 	k.checkLabels(root.Key("labels"))
 	k.checkStaticLSPs(root.Key("static-lsps"))
 	k.checkLSPs(root.Key("lsps"))
+	k.checkBGP(root.Key("bgp"))
 	k.checkRSVP(root.Key("rsvp"))
 	k.checkMerge(root.Key("merge"))
 	k.checkDataplane(root.Key("dataplane"))

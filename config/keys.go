@@ -56,6 +56,14 @@ const maxKeys = 64
 // LoadKeys reads a key file, which only its owner may be able to read or write.
 // No error repeats any text of the file.
 func LoadKeys(path string) ([]Key, error) {
+	data, err := readPrivate(path)
+	if err != nil {
+		return nil, err
+	}
+	return parseKeys(path, data)
+}
+
+func readPrivate(path string) ([]byte, error) {
 	f, err := os.Open(path)
 	if err != nil {
 		return nil, err
@@ -68,11 +76,7 @@ func LoadKeys(path string) ([]Key, error) {
 	if mode := info.Mode().Perm(); mode&0o066 != 0 && !info.IsDir() {
 		return nil, fmt.Errorf("%s: others can read or change this key file (mode %04o): run chmod 600 %[1]s", path, mode)
 	}
-	data, err := yamldoc.ReadAll(f)
-	if err != nil {
-		return nil, err
-	}
-	return parseKeys(path, data)
+	return yamldoc.ReadAll(f)
 }
 
 func parseKeys(name string, data []byte) ([]Key, error) {

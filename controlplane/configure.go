@@ -9,6 +9,7 @@ import (
 	"go.uber.org/zap"
 
 	"lsrd/config"
+	"lsrd/controlplane/internal/bgp"
 	"lsrd/internal/fib"
 	"lsrd/rsvp"
 )
@@ -16,7 +17,8 @@ import (
 // loaded is a configuration with the files that it names.
 type loaded struct {
 	*config.Config
-	keys map[string][]rsvp.Key // by interface
+	keys      map[string][]rsvp.Key // by interface
+	neighbors []bgp.Neighbor
 }
 
 func load(path string) (*loaded, error) {
@@ -35,7 +37,8 @@ func load(path string) (*loaded, error) {
 		}
 		l.keys[ifc.Name] = integrityKeys(keys)
 	}
-	return l, nil
+	l.neighbors, err = loadNeighbors(cfg.BGP)
+	return l, err
 }
 
 func (d *daemon) reload(cfg *loaded) error {
@@ -92,7 +95,12 @@ func (d *daemon) configure(cfg *loaded) error {
 	if err := d.checkRoom(cfg.Config); err != nil {
 		return err
 	}
+	undoBGP, err := d.startBGP(cfg.Config)
+	if err != nil {
+		return err
+	}
 	if err := d.addInterfaces(cfg.Interfaces); err != nil {
+		undoBGP()
 		return err
 	}
 
@@ -112,6 +120,7 @@ func (d *daemon) configure(cfg *loaded) error {
 	}
 	d.syncInterfaces()
 	d.configureLSPs(cfg.Config)
+	d.configureBGP()
 	for _, ifc := range old {
 		d.detach(ifc)
 	}

@@ -66,6 +66,7 @@ type daemon struct {
 	statics    statics
 	carriers   *carriers
 	bfd        *bfdSessions
+	bgp        *bgpState
 
 	engine  *rsvp.Engine
 	routed  *kernel.RawSocket
@@ -101,6 +102,7 @@ func Run(ctx context.Context, opts Options) (err error) {
 		packets:    make(chan rsvp.Packet, packetQueue),
 		requests:   make(chan func()),
 		bfd:        newBFDSessions(),
+		bgp:        newBGPState(),
 	}
 	defer func() { err = errors.Join(err, d.close()) }()
 	if err := d.open(cfg); err != nil {
@@ -189,6 +191,7 @@ func (d *daemon) checkMachine(cfg *config.Config) error {
 }
 
 func (d *daemon) close() error {
+	d.bgp.stop()
 	for _, ifc := range d.interfaces {
 		d.detach(ifc)
 	}

@@ -26,6 +26,7 @@ type Router interface {
 	Interfaces(context.Context) ([]Interface, error)
 	Neighbors(context.Context) ([]Neighbor, error)
 	BFD(context.Context) ([]BFDSession, error)
+	BGP(context.Context) (BGP, error)
 	Counters(context.Context) (Counters, error)
 	// Reload applies the configuration file again, all or nothing.
 	Reload(context.Context) error
@@ -111,6 +112,7 @@ func (s *Server) Serve(ctx context.Context, r Router) error {
 	mux.Handle("GET /interfaces", query(r.Interfaces))
 	mux.Handle("GET /neighbors", query(r.Neighbors))
 	mux.Handle("GET /bfd", query(r.BFD))
+	mux.Handle("GET /bgp", query(r.BGP))
 	mux.Handle("GET /counters", query(r.Counters))
 	mux.HandleFunc("GET /lsps", func(w http.ResponseWriter, req *http.Request) {
 		lsps, err := r.LSPs(req.Context(), req.URL.Query().Get("name"))

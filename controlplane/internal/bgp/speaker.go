@@ -1,0 +1,186 @@
+// Package bgp embeds gobgp as the router's BGP speaker.
+//
+// gobgp does everything on one goroutine, which a large table can keep busy for
+// seconds. So that the daemon's loop never waits for it, the caller states what
+// it wants (these neighbours, these paths) and a goroutine here brings gobgp in
+// line; what is learnt comes back through the functions of Options.Watch.
+package bgp
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"net"
+	"net/netip"
+	"os"
+	"slices"
+	"sync"
+
+	api "github.com/osrg/gobgp/v3/api"
+	"github.com/osrg/gobgp/v3/pkg/server"
+	"go.uber.org/zap"
+
+	"lsrd/config"
+)
+
+// Options are what cannot change while a Speaker runs.
+type Options struct {
+	RouterID netip.Addr
+	AS       uint32
+	// Listen is zero to accept no connections.
+	Listen netip.AddrPort
+	// GRPCSocket is the path of gobgp's own API, or empty for none.
+	GRPCSocket string
+	// Watch holds, for each family of interest, a function that hears of every
+	// change to a best path, this router's own included. The calls come in
+	// order, from one goroutine.
+	Watch map[config.Family]func(*api.Path)
+	Log   *zap.Logger
+}
+
+// Speaker is a running BGP speaker. Any goroutine may call its methods.
+type Speaker struct {
+	opts   Options
+	server *server.BgpServer
+	log    *logger
+	stop   context.CancelFunc
+	done   chan struct{}
+
+	mu      sync.Mutex
+	pending wishes
+	wake    chan struct{}
+
+	// What gobgp has been given. These belong to run.
+	neighbors  map[netip.Addr]Neighbor
+	originated map[config.Family]map[string]*api.Path
+}
+
+// wishes are those not yet carried out. A later one replaces an earlier.
+type wishes struct {
+	neighbors *[]Neighbor
+	paths     map[config.Family][]Path
+}
+
+// Start starts a speaker with no neighbours and no paths.
+func Start(o Options) (*Speaker, error) {
+	s := &Speaker{
+		opts: o, log: newLogger(o.Log),
+		done: make(chan struct{}), wake: make(chan struct{}, 1),
+		neighbors:  make(map[netip.Addr]Neighbor),
+		originated: make(map[config.Family]map[string]*api.Path),
+	}
+	options := []server.ServerOption{server.LoggerOption(s.log)}
+	if o.GRPCSocket != "" {
+		if err := claimSocket(o.GRPCSocket); err != nil {
+			return nil, fmt.Errorf("bgp.grpc-socket: %w", err)
+		}
+		options = append(options, server.GrpcListenAddress("unix://"+o.GRPCSocket))
+	}
+	s.server = server.NewBgpServer(options...)
+	go s.server.Serve() // gobgp has no way to end it; once stopped, it only sleeps
+
+	ctx, stop := context.WithCancel(context.Background())
+	s.stop = stop
+	if err := s.start(ctx); err != nil {
+		stop()
+		s.server.Stop()
+		return nil, err
+	}
+	go s.run(ctx)
+	return s, nil
+}
+
+func (s *Speaker) start(ctx context.Context) error {
+	global := &api.Global{Asn: s.opts.AS, RouterId: s.opts.RouterID.String(), ListenPort: -1}
+	if at := s.opts.Listen; at.IsValid() {
+		global.ListenPort, global.ListenAddresses = int32(at.Port()), []string{at.Addr().String()}
+		if at.Addr() == netip.IPv6Unspecified() {
+			global.ListenAddresses = append(global.ListenAddresses, netip.IPv4Unspecified().String())
+		}
+	}
+	if err := s.server.StartBgp(ctx, &api.StartBgpRequest{Global: global}); err != nil {
+		return fmt.Errorf("starting BGP: %w: set bgp.listen to a free address and port, or to off", err)
+	}
+	return errors.Join(s.installExportPolicy(ctx), s.watch(ctx))
+}
+
+// claimSocket makes sure that gobgp will be able to listen at path, since it
+// would report a failure only to the log. It removes a dead daemon's socket.
+func claimSocket(path string) error {
+	if info, err := os.Lstat(path); err == nil && info.Mode().Type() == os.ModeSocket {
+		if conn, err := net.Dial("unix", path); err == nil {
+			conn.Close()
+			return fmt.Errorf("another program listens at %s", path)
+		}
+		os.Remove(path)
+	}
+	l, err := net.Listen("unix", path)
+	if err != nil {
+		return err
+	}
+	return l.Close()
+}
+
+// Close ends every session with a Cease notification.
+func (s *Speaker) Close() {
+	s.stop()
+	<-s.done
+	s.server.Stop()
+}
+
+// SetNeighbors replaces the neighbours, and returns at once. The session with
+// one that has not changed is left alone.
+func (s *Speaker) SetNeighbors(all []Neighbor) {
+	s.wish(func(w *wishes) { w.neighbors = &all })
+}
+
+// Originate replaces the paths that this router originates in one family, and
+// returns at once. Only the differences are sent. The paths must not be changed
+// afterwards.
+func (s *Speaker) Originate(f config.Family, all []Path) {
+	s.wish(func(w *wishes) {
+		if w.paths == nil {
+			w.paths = make(map[config.Family][]Path)
+		}
+		w.paths[f] = all
+	})
+}
+
+func (s *Speaker) wish(change func(*wishes)) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	change(&s.pending)
+	select {
+	case s.wake <- struct{}{}:
+	default:
+	}
+}
+
+func (s *Speaker) run(ctx context.Context) {
+	defer close(s.done)
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-s.wake:
+		}
+		s.mu.Lock()
+		w := s.pending
+		s.pending = wishes{}
+		s.mu.Unlock()
+
+		if w.neighbors != nil {
+			s.setNeighbors(ctx, *w.neighbors)
+		}
+		for _, f := range slices.Sorted(maps.Keys(w.paths)) {
+			s.originate(ctx, f, w.paths[f])
+		}
+	}
+}
+
+func (s *Speaker) complain(doing string, err error) {
+	if err != nil {
+		s.opts.Log.Error("bgp: "+doing, zap.Error(err))
+	}
+}
