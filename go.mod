@@ -2,6 +2,9 @@ module lsrd
 
 go 1.26.0
 
+// Go listens with Multipath TCP by default, which refuses BGP's TCP MD5 keys.
+godebug multipathtcp=0
+
 require (
 	github.com/cilium/ebpf v0.22.0 // indirect
 	github.com/dgryski/go-farm v0.0.0-20200201041132-a6ae2369ad13 // indirect

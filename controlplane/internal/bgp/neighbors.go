@@ -69,15 +69,24 @@ func (s *Speaker) setNeighbors(ctx context.Context, all []Neighbor) {
 		if _, there := s.neighbors[n.Address]; there {
 			continue
 		}
-		s.log.follow(n.Address, true)
-		err := s.setExternal(ctx, n, true)
-		if err == nil {
-			err = s.server.AddPeer(ctx, &api.AddPeerRequest{Peer: n.peer()})
-		}
-		if s.complain("adding neighbour "+n.Address.String(), err); err == nil {
-			s.neighbors[n.Address] = n
-		}
+		s.complain("adding neighbour "+n.Address.String(), s.add(ctx, n))
 	}
+}
+
+func (s *Speaker) add(ctx context.Context, n Neighbor) error {
+	s.log.follow(n.Address, true)
+	if err := s.setExternal(ctx, n, true); err != nil {
+		return err
+	}
+	if err := s.server.AddPeer(ctx, &api.AddPeerRequest{Peer: n.peer()}); err != nil {
+		return err
+	}
+	s.neighbors[n.Address] = n
+	// gobgp only logs this, and would accept connections without the password.
+	if strings.HasPrefix(s.log.lastError(n.Address), "failed to set md5") {
+		return errors.Join(errors.New("the listening socket takes no password: the kernel needs CONFIG_TCP_MD5SIG"), s.remove(ctx, n))
+	}
+	return nil
 }
 
 func (s *Speaker) remove(ctx context.Context, n Neighbor) (err error) {
