@@ -39,8 +39,8 @@ type extension interface {
 // newExtensions lists the extensions, in the order in which they are called.
 func newExtensions(e *Engine) []extension {
 	return []extension{
+		newMerger(e), // first, to un-merge an LSP before another binds its label
 		&e.sequenced,
-		newMerger(e),
 	}
 }
 

@@ -163,7 +163,8 @@ func (x *merger) plain(l *lsp) bool {
 // keyOf returns the class that l belongs in, if it may merge.
 func (x *merger) keyOf(l *lsp, entry *fib.Entry) (mergeKey, bool) {
 	switch {
-	case entry == nil || !x.plain(l) || slices.ContainsFunc(resvObjects(l), x.special):
+	case entry == nil || entry.Backup != nil || entry.Stages != nil:
+	case !x.plain(l) || slices.ContainsFunc(resvObjects(l), x.special):
 	case entry.Local:
 		return mergeKey{mergeLane: laneOf(l, fib.NextHop{})}, len(entry.Out) == 0
 	case len(entry.Out) == 1 && len(entry.Out[0].Labels) <= 1:

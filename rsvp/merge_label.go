@@ -56,6 +56,7 @@ func (x *merger) adopt(m *merging) {
 	s := x.newLabel(m.lsp.label, m.class)
 	s.installed = m.lsp.installed
 	x.sit(m, s)
+	m.seat.reserve(m.entry.Reserved)
 }
 
 // handBack undoes adopt, for an LSP that is alone behind its label.

@@ -52,8 +52,16 @@ func newMergeWorld(t *testing.T, seed uint64) *mergeWorld {
 
 // eachMergeWorld runs a test in a share of the random networks.
 func eachMergeWorld(t *testing.T, share int, test func(*mergeWorld)) {
+	moves := 0
 	for seed := range uint64(max(1, *seeds/share)) {
-		t.Run(strconv.FormatUint(seed, 10), func(t *testing.T) { test(newMergeWorld(t, seed)) })
+		t.Run(strconv.FormatUint(seed, 10), func(t *testing.T) {
+			w := newMergeWorld(t, seed)
+			test(w)
+			moves += w.total(movesAt)
+		})
+	}
+	if t.Logf("%d moves to another label", moves); moves == 0 {
+		t.Error("nothing merged or un-merged")
 	}
 }
 
@@ -64,7 +72,7 @@ func (w *mergeWorld) setMode(r *sim.Router, mode rsvp.MergeMode) {
 }
 
 func (w *mergeWorld) anyMode(r *sim.Router) {
-	w.setMode(r, pick(w.world, []rsvp.MergeMode{rsvp.MergeOff, rsvp.MergeOnTheFly, rsvp.MergeWave, rsvp.MergeWave}))
+	w.setMode(r, min(rsvp.MergeMode(w.rng.IntN(6)), rsvp.MergeWave)) // mostly wave
 }
 
 func (w *mergeWorld) tail(t rsvp.Tunnel) *sim.Router { return w.Routers[t.Leaves[0].To.As4()[3]-1] }
@@ -194,6 +202,8 @@ func labelsAt(r *sim.Router) (n int) {
 	return n
 }
 
+func movesAt(r *sim.Router) int { return int(r.Engine.Counters()["merge_moved"]) }
+
 func (w *mergeWorld) checkFewestLabels() {
 	w.t.Helper()
 	need := w.fewestLabels()
@@ -288,9 +298,9 @@ func TestMergedLSPsLoseNothingInChurn(t *testing.T) {
 			w.anyMode(r)
 		}
 		w.Start()
-		w.arriveInTurn(20)
+		w.arriveInTurn(35)
 		w.setFaults(badLinks)
-		for range 25 {
+		for range 30 {
 			w.churn()
 			w.Run(time.Duration(w.rng.IntN(1000)) * time.Millisecond)
 		}
@@ -368,12 +378,21 @@ func TestMergingOnNSFNET(t *testing.T) {
 	wave, late := nsfnetMesh(t, 1, rsvp.MergeWave), nsfnetMesh(t, 1, rsvp.MergeOff)
 	wave.checkFewestLabels()
 	fewest, unmerged := wave.total(labelsAt), late.total(labelsAt)
-	var onTheFly []int
-	for seed := range uint64(10) {
-		onTheFly = append(onTheFly, nsfnetMesh(t, seed, rsvp.MergeOnTheFly).total(labelsAt))
+
+	// The routes to an egress form a tree, and the refnode gives a new label. So
+	// on-the-fly needs one for each link of each tree, but for the last hops.
+	onTheFly := 0
+	for _, r := range wave.Routers {
+		for _, egress := range wave.Routers {
+			if r != egress && r.Route(egress.ID).Far.Router != egress {
+				onTheFly++
+			}
+		}
 	}
-	if slices.Min(onTheFly) < fewest || slices.Max(onTheFly) >= unmerged {
-		t.Errorf("on-the-fly ends at %v labels, want from %d to under %d", onTheFly, fewest, unmerged)
+	for seed := range uint64(5) {
+		if got := nsfnetMesh(t, seed, rsvp.MergeOnTheFly).total(labelsAt); got != onTheFly {
+			t.Errorf("in order %d on-the-fly ends at %d labels, want %d", seed, got, onTheFly)
+		}
 	}
 
 	for _, r := range late.Routers {
@@ -382,7 +401,6 @@ func TestMergingOnNSFNET(t *testing.T) {
 	began := late.Now()
 	late.RunUntil(time.Minute, func() bool { return late.total(labelsAt) == fewest })
 	late.checkFewestLabels()
-	moves := late.total(func(r *sim.Router) int { return int(r.Engine.Counters()["merge_moved"]) })
-	t.Logf("labels: off %d, on-the-fly %v, wave %d", unmerged, onTheFly, fewest)
-	t.Logf("wave switched on with all LSPs up: %d moves, done in %v", moves, late.Now().Sub(began))
+	t.Logf("labels: off %d, on-the-fly %d, wave %d", unmerged, onTheFly, fewest)
+	t.Logf("wave switched on with all LSPs up: %d moves, done in %v", late.total(movesAt), late.Now().Sub(began))
 }
