@@ -8,6 +8,8 @@ type (
 	Slot = xdpSlot
 	// Port describes a network interface.
 	Port = xdpPort
+	// Target is where a prefix leads.
+	Target = xdpTarget
 )
 
 // The bounds of the tables.
@@ -16,6 +18,7 @@ const (
 	MaxPorts       = int(xdpLimitMAX_PORTS)
 	MaxQueues      = int(xdpLimitMAX_QUEUES)
 	MaxAdjacencies = int(xdpLimitMAX_ADJACENCIES)
+	MaxAliases     = int(xdpLimitMAX_ALIASES)
 	FirstTunnelKey = uint32(xdpLimitFIRST_TUNNEL_KEY)
 
 	indexPage = int(xdpLimitINDEX_PAGE)

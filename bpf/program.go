@@ -96,10 +96,10 @@ func (p *Program) trie(prefix netip.Prefix) (trie *ebpf.Map, key any) {
 	return p.objects.Prefixes6, &xdpPrefix6{Bits: uint32(prefix.Bits()), Addr: prefix.Addr().As16()}
 }
 
-// SetPrefix leads a prefix to an index key. Key 0 leaves it to the kernel.
-func (p *Program) SetPrefix(prefix netip.Prefix, indexKey uint32) error {
+// SetPrefix leads a prefix to a target. One with key 0 leaves it to the kernel.
+func (p *Program) SetPrefix(prefix netip.Prefix, to *Target) error {
 	trie, key := p.trie(prefix)
-	return trie.Put(key, &indexKey)
+	return trie.Put(key, to)
 }
 
 // DeletePrefix undoes SetPrefix.

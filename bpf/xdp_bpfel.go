@@ -55,12 +55,14 @@ type xdpLimit uint32
 
 const (
 	xdpLimitMAX_PUSH         xdpLimit = 8
+	xdpLimitMAX_SERVICE      xdpLimit = 4
 	xdpLimitMAX_DEPTH        xdpLimit = 16
 	xdpLimitMAX_PORTS        xdpLimit = 256
 	xdpLimitMAX_QUEUES       xdpLimit = 256
 	xdpLimitMAX_ADJACENCIES  xdpLimit = 16384
 	xdpLimitINDEX_PAGE       xdpLimit = 1024
 	xdpLimitFIRST_TUNNEL_KEY xdpLimit = 1048576
+	xdpLimitMAX_ALIASES      xdpLimit = 16384
 )
 
 type xdpPort struct {
@@ -123,6 +125,13 @@ const (
 	xdpSlotFlagSLOT_STATE  xdpSlotFlag = 16
 	xdpSlotFlagSLOT_BACKUP xdpSlotFlag = 32
 )
+
+type xdpTarget struct {
+	_      structs.HostLayout
+	Key    uint32
+	Depth  uint32
+	Labels [4]uint32
+}
 
 // Names of all BPF objects in the ELF.
 //

@@ -47,7 +47,7 @@ static __always_inline bool has_options6(const struct ipv6 *ip)
 	       ip->next_header == PROTO_AH || ip->next_header == PROTO_DESTINATION_OPTIONS;
 }
 
-static __always_inline __u32 *find_tunnel4(struct job *job, const struct ipv4 *ip, const void *end)
+static __always_inline struct target *find_target4(struct job *job, const struct ipv4 *ip, const void *end)
 {
 	struct prefix4 key = {.bits = 32};
 
@@ -64,7 +64,7 @@ static __always_inline __u32 *find_tunnel4(struct job *job, const struct ipv4 *i
 	return bpf_map_lookup_elem(&prefixes4, &key);
 }
 
-static __always_inline __u32 *find_tunnel6(struct job *job, const struct ipv6 *ip, const void *end)
+static __always_inline struct target *find_target6(struct job *job, const struct ipv6 *ip, const void *end)
 {
 	struct prefix6 key = {.bits = 128};
 
@@ -83,19 +83,24 @@ __noinline int resolve_ip(struct xdp_md *ctx, struct job *job)
 {
 	const struct eth *eth = frame_start(ctx);
 	const void *end = frame_end(ctx);
-	__u32 *tunnel = NULL;
+	const struct target *target = NULL;
 
 	if (!job || (void *)(eth + 1) > end)
 		return XDP_ABORTED;
 	job->type = eth->type;
 	if (job->type == ETH_IPV4)
-		tunnel = find_tunnel4(job, (void *)(eth + 1), end);
+		target = find_target4(job, (void *)(eth + 1), end);
 	else if (job->type == ETH_IPV6)
-		tunnel = find_tunnel6(job, (void *)(eth + 1), end);
-	if (!tunnel)
+		target = find_target6(job, (void *)(eth + 1), end);
+	if (!target)
 		return XDP_PASS;
+	job->target = *target;
+	__u32 key = target->key;
+
+	if (key - FIRST_TUNNEL_KEY < MAX_ALIASES)
+		key = find_slot(key);
 	// The key of an exception is 0: a reserved label, which has no slot.
-	job->slot = find_slot(*tunnel);
+	job->slot = find_slot(key);
 	if (!job->slot)
 		return XDP_PASS;
 	return job->port_flags & PORT_OFFLOAD ? RESOLVED : TO_WORKER;

@@ -66,6 +66,35 @@ static __always_inline void write_labels(const struct job *job, const struct slo
 	}
 }
 
+// write_service puts a prefix's own labels beneath the depth that write_labels
+// wrote, which then no longer end the stack (RFC 8277 section 4).
+__noinline int write_service(struct xdp_md *ctx, const struct job *job, __u32 depth, bool pipe)
+{
+	if (!job || depth > MAX_PUSH)
+		return 0;
+	struct eth *eth = frame_start(ctx);
+	const void *end = frame_end(ctx);
+	__be32 *stack = (__be32 *)(eth + 1) + depth;
+	__u32 ttl = pipe ? 255 : job->ttl - 1;
+
+	if ((void *)(eth + 1) > end || (void *)(stack + 1) > end)
+		return 0;
+	eth->type = ETH_MPLS;
+	if (depth)
+		stack[-1] &= ~bpf_htonl(LSE_BOTTOM);
+#pragma unroll
+	for (__u32 i = 0; i < MAX_SERVICE; i++) {
+		__u32 bottom = i + 1 == job->target.depth ? LSE_BOTTOM : 0;
+
+		if ((void *)(stack + i + 1) > end)
+			return 0;
+		stack[i] = bpf_htonl(job->target.labels[i] | job->tc | bottom | ttl);
+		if (bottom)
+			break;
+	}
+	return 0;
+}
+
 // forward executes an NHLFE: push, swap, or pop at the penultimate hop. What
 // needs an ICMP error or fragments goes to the workers.
 static __always_inline int forward(struct xdp_md *ctx, const struct job *job, struct slot *slot)
@@ -93,11 +122,12 @@ static __always_inline int forward(struct xdp_md *ctx, const struct job *job, st
 
 	const struct port *port = port_at((__u8)(adjacency >> ADJACENCY_PORT_SHIFT));
 	__u32 depth = out->depth;
+	__u32 service = job->removed ? 0 : job->target.depth;
 
-	if (unlikely(!port || depth > MAX_PUSH))
+	if (unlikely(!port || depth > MAX_PUSH || service > MAX_SERVICE))
 		return TO_WORKER;
 	__u64 link = READ_ONCE(port->link);
-	__u32 payload = job->length - ETH_LEN - job->removed * LSE_LEN;
+	__u32 payload = job->length - ETH_LEN + (service - job->removed) * LSE_LEN;
 
 	if (unlikely(!(link >> PORT_FLAGS_SHIFT & PORT_REDIRECT) || payload > slot->mtu ||
 		     payload + depth * LSE_LEN > READ_ONCE(port->mtu) || (!depth && !job->type)))
@@ -112,7 +142,9 @@ static __always_inline int forward(struct xdp_md *ctx, const struct job *job, st
 			return TO_WORKER;
 	}
 
-	if (job->removed != depth && bpf_xdp_adjust_head(ctx, ((int)job->removed - (int)depth) * LSE_LEN))
+	__u32 pushed = depth + service;
+
+	if (job->removed != pushed && bpf_xdp_adjust_head(ctx, ((int)job->removed - (int)pushed) * LSE_LEN))
 		return TO_WORKER;
 	struct eth *eth = frame_start(ctx);
 	void *end = frame_end(ctx);
@@ -125,7 +157,9 @@ static __always_inline int forward(struct xdp_md *ctx, const struct job *job, st
 	if (depth)
 		write_labels(job, out, depth, (void *)(eth + 1), end);
 	if (!job->removed || (!depth && !(slot->flags & SLOT_PIPE)))
-		lower_ttl((void *)(eth + 1) + depth * LSE_LEN, end, job->type, job->ttl - 1);
+		lower_ttl((void *)(eth + 1) + pushed * LSE_LEN, end, job->type, job->ttl - 1);
+	if (service)
+		write_service(ctx, job, depth, slot->flags & SLOT_PIPE);
 
 	count_entry(slot, job->length);
 	count(COUNT_FORWARDED);

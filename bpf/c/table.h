@@ -1,15 +1,17 @@
 // The forwarding table. The daemon maps these arrays into its memory, where it
 // writes them with plain stores and its workers read them as this program does.
 //
-//   label ──────────────┐
-//                       ├─► index ─► slot ─► adjacency ─► port
-//   prefix ─► tunnel ───┘
+//   label ─────────────────────────┐
+//                                  ├─► index ─► slot ─► adjacency ─► port
+//   prefix ─┬──────────┬─► tunnel ─┘
+//           └─► alias ─┘
 #pragma once
 
 #include "kernel.h"
 
 enum limit {
 	MAX_PUSH = 8,   // labels that one slot writes
+	MAX_SERVICE = 4, // labels that a prefix puts beneath them
 	MAX_DEPTH = 16, // labels on an arriving frame
 	MAX_PORTS = 256,
 	MAX_QUEUES = 256, // of one port
@@ -17,6 +19,9 @@ enum limit {
 	INDEX_PAGE = 1024,
 	// An index key is a label, or this plus the number of a tunnel.
 	FIRST_TUNNEL_KEY = 1 << 20,
+	// The first of those are aliases, under which the index holds no slot but
+	// the key of a tunnel. One store moves all the prefixes of an alias.
+	MAX_ALIASES = 16384,
 };
 
 enum slot_flag {
@@ -78,6 +83,13 @@ struct prefix6 {
 	__u8 addr[16];
 };
 
+// A target is where a prefix leads.
+struct target {
+	__u32 key;   // of a tunnel or an alias, or 0 for an exception
+	__u32 depth; // of labels
+	__u32 labels[MAX_SERVICE]; // as in a slot
+};
+
 #define SHARED_ARRAY(name, element, length)         \
 	struct {                                    \
 		__uint(type, BPF_MAP_TYPE_ARRAY);   \
@@ -87,14 +99,13 @@ struct prefix6 {
 		__type(value, element);             \
 	} name SEC(".maps")
 
-// The value is a tunnel's index key, or 0 for an exception.
 #define PREFIX_TRIE(name, prefix)                      \
 	struct {                                       \
 		__uint(type, BPF_MAP_TYPE_LPM_TRIE);   \
 		__uint(map_flags, BPF_F_NO_PREALLOC);  \
 		__uint(max_entries, 1);                \
 		__type(key, prefix);                   \
-		__type(value, __u32);                  \
+		__type(value, struct target);          \
 	} name SEC(".maps")
 
 // The loader sets the lengths that are 1 here.

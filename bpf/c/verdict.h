@@ -50,7 +50,10 @@ struct job {
 	// The slots of the labels that this router popped for itself. They are
 	// counted last, when it is certain that no worker will count them.
 	__u32 pops;
-	__u32 popped[MAX_DEPTH];
+	union {
+		__u32 popped[MAX_DEPTH];
+		struct target target; // of an unlabelled frame, which has no pops
+	};
 };
 
 static __always_inline void count(__u32 counter)

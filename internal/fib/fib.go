@@ -16,6 +16,13 @@ import (
 // path. The zero value names no tunnel.
 type TunnelID uint32
 
+// AliasID names a stand-in for whichever tunnel now leads to some place, such as
+// a BGP next hop. One write moves all the prefixes that point at it.
+type AliasID uint32
+
+// MaxServiceLabels is the most labels that a prefix puts beneath a tunnel's.
+const MaxServiceLabels = 4
+
 // Key names an entry: an incoming label (the ILM), or a tunnel (the FTN).
 type Key struct {
 	Label  mpls.Label // when Tunnel is zero

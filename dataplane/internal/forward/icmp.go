@@ -62,9 +62,11 @@ func (w *worker) oversize(p *packet, s *bpf.Slot, to bpf.Adjacency) {
 	w.fragment(p, s, int(min(uint32(mtu), s.Mtu)), func(piece packet) { w.emit(&piece, s, to) })
 }
 
-// fragment gives send the pieces of a packet, if it may be cut to mtu.
+// fragment gives send the pieces of a packet, if it may be cut so that each
+// is at most mtu bytes with the labels of its prefix.
 func (w *worker) fragment(p *packet, s *bpf.Slot, mtu int, send func(piece packet)) {
 	kept, ip := p.split()
+	mtu -= p.serviceLen()
 	pieces, err := ipmsg.Fragment(ip, mtu)
 	if err != nil {
 		w.counters[dropTooBig]++

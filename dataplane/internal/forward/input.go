@@ -16,7 +16,7 @@ const maxTTL = 255
 // input takes a frame from its first byte.
 func (w *worker) input(p *packet) {
 	frame := p.frame()
-	p.removed = 0
+	p.removed, p.service = 0, nil
 	switch {
 	case len(frame) < ethLen:
 		w.counters[dropBadPayload]++
@@ -103,11 +103,15 @@ func (w *worker) steerIP(p *packet) {
 	if dst.IsLinkLocalMulticast() { // the kernel's own chatter on the TUN device
 		return
 	}
-	p.key = w.table.TunnelKey(dst)
+	key, to := w.table.Tunnel(dst)
+	p.key = key
 	slot := w.table.Find(p.key)
 	if slot == 0 { // given back to the kernel, it would only return
 		w.counters[dropNoTunnel]++
 		return
+	}
+	if to.Depth > 0 {
+		p.service = to
 	}
 	if !p.fromHost && w.table.Link(p.port).Flags()&bpf.PortVirtual != 0 {
 		ipmsg.FinishChecksum(ip)
@@ -148,7 +152,7 @@ func (w *worker) runStages(p *packet, slot uint32) bool {
 		w.handOff(owner, parcel{resume: true, ingress: p.ingress, removed: uint8(p.removed), ttl: p.ttl}, p.frame())
 		return false
 	}
-	leaving := p.length() + (int(w.table.Slot(slot).Depth)-p.removed)*mpls.LSELen
+	leaving := p.length() + p.serviceLen() + (int(w.table.Slot(slot).Depth)-p.removed)*mpls.LSELen
 	switch m := state.Member; {
 	case (m == nil || m.Entry.Police) && !state.Conforms(w.now, leaving):
 		w.counters[dropPoliced]++

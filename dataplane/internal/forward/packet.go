@@ -3,6 +3,7 @@ package forward
 import (
 	"encoding/binary"
 
+	"lsrd/bpf"
 	"lsrd/internal/mpls"
 	"lsrd/internal/xsk"
 )
@@ -42,6 +43,8 @@ type packet struct {
 	tc      uint8     // for the labels to write
 	ttl     uint8     // on arrival, of the header being switched
 	key     uint32    // the entry's index key
+	// service is set if the packet's prefix has labels of its own to push.
+	service *bpf.Target
 }
 
 // ingress says where a packet came from.

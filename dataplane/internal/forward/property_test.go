@@ -24,7 +24,7 @@ var (
 // and favours the values at which behaviour changes.
 type generator struct{ *rand.Rand }
 
-const randomLabels, randomTunnels = 12, 4
+const randomLabels, randomTunnels, randomAliases = 12, 4, 3
 
 func pick[T any](g generator, choices ...T) T { return choices[g.IntN(len(choices))] }
 
@@ -39,10 +39,15 @@ func (g generator) nhlfe() fib.NHLFE {
 		return unresolved
 	}
 	n := via(pick(g, portIn, portWide, portWide, portWide, portWide, portNarrow, portNarrow, portDown, portNoRedirect))
-	for range pick(g, 0, 0, 1, 1, 1, 2, g.IntN(mpls.MaxPush+1)) {
-		n.Labels = append(n.Labels, pick(g, 0, 2, mpls.MaxLabel, 16+mpls.Label(g.IntN(1<<20-16))))
-	}
+	n.Labels = g.labels(mpls.MaxPush)
 	return n
+}
+
+func (g generator) labels(most int) (labels []mpls.Label) {
+	for range pick(g, 0, 0, 1, 1, 1, 2, g.IntN(most+1)) {
+		labels = append(labels, pick(g, 0, 2, mpls.MaxLabel, 16+mpls.Label(g.IntN(1<<20-16))))
+	}
+	return labels
 }
 
 func (g generator) entry(key fib.Key) *fib.Entry {
@@ -77,8 +82,12 @@ func (g generator) configure(rigs ...*rig) (keys []fib.Key) {
 	flags := pick(g, 0, bpf.PortVirtual, bpf.PortVirtual, bpf.PortVirtual|bpf.PortGeneric, bpf.PortVirtual|bpf.PortEdge)
 	for _, prefix := range []string{"0.0.0.0/0", "192.0.2.0/24", "192.0.2.128/25", "192.0.2.9/32", "::/0", "2001:db8:4::/48", "2001:db8:4::80/121"} {
 		id := fib.TunnelID(g.IntN(randomTunnels + 1))
+		learnt, alias, labels := g.chance(2), fib.AliasID(g.IntN(randomAliases)), g.labels(fib.MaxServiceLabels)
 		for _, r := range rigs {
-			r.steer(prefix, id)
+			if r.steer(prefix, id); learnt {
+				r.serve(prefix, alias, labels...)
+				r.check(r.table.SetAlias(alias, id))
+			}
 			r.setPort(portIn, flags)
 		}
 	}

@@ -13,7 +13,7 @@ import (
 // penultimate hop.
 func (w *worker) forward(p *packet, s *bpf.Slot) {
 	to := w.table.Adjacency(s)
-	payload := p.length() - ethLen - p.removed*mpls.LSELen
+	payload := p.length() - ethLen - p.removed*mpls.LSELen + p.serviceLen()
 	switch {
 	case to.State() != bpf.Ready:
 		w.unreachable(to)
@@ -64,6 +64,13 @@ func (w *worker) emit(p *packet, s *bpf.Slot, to bpf.Adjacency) {
 	// not in the pipe model (RFC 3443 sections 3.1 and 3.2.2).
 	if p.removed == 0 || depth == 0 && !pipe {
 		lowerTTL(p.payload(), p.inner, ttl)
+		switch {
+		case p.service == nil:
+		case pipe:
+			p.pushService(maxTTL)
+		default:
+			p.pushService(ttl)
+		}
 	}
 
 	p.start += (p.removed - depth) * mpls.LSELen

@@ -33,7 +33,7 @@ func (w *worker) sequence(p *packet, s *bpf.Slot, m *stream.Member) {
 	switch numbers := m.Entry.Stages.Number; {
 	case p.ttl == 0, p.ttl == 1 && !p.fromHost && s.Flags&bpf.SlotOut != 0:
 		w.expire(p, s)
-	case numbers && uint32(len(p.payload())) > s.Mtu:
+	case numbers && uint32(len(p.payload())+p.serviceLen()) > s.Mtu:
 		w.fragment(p, s, int(s.Mtu), func(piece packet) { w.enter(&piece, m) })
 	case numbers:
 		w.enter(p, m)
@@ -60,6 +60,11 @@ func (w *worker) enter(p *packet, m *stream.Member) {
 	}
 	if !p.fromHost {
 		lowerTTL(in.Data, p.inner, p.ttl-1)
+	}
+	if p.service != nil {
+		labelled := *p
+		labelled.pushService(maxTTL)
+		in.Data, in.Type = labelled.payload(), seq.Labels
 	}
 	w.streams.Input(m, in, w.now)
 }

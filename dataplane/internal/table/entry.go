@@ -125,13 +125,20 @@ func validate(key fib.Key, e *fib.Entry) error {
 		return fmt.Errorf("MTU %d is negative", e.MTU)
 	}
 	for _, out := range e.NHLFEs() {
-		if len(out.Labels) > mpls.MaxPush {
-			return fmt.Errorf("%d outgoing labels: the most is %d", len(out.Labels), mpls.MaxPush)
+		if err := validateLabels(out.Labels, mpls.MaxPush); err != nil {
+			return err
 		}
-		for _, l := range out.Labels {
-			if l == mpls.ImplicitNull || l > mpls.MaxLabel {
-				return fmt.Errorf("label %v cannot go on the wire", l)
-			}
+	}
+	return nil
+}
+
+func validateLabels(labels []mpls.Label, most int) error {
+	if len(labels) > most {
+		return fmt.Errorf("%d outgoing labels: the most is %d", len(labels), most)
+	}
+	for _, l := range labels {
+		if l == mpls.ImplicitNull || l > mpls.MaxLabel {
+			return fmt.Errorf("label %v cannot go on the wire", l)
 		}
 	}
 	return nil

@@ -68,7 +68,9 @@ func (t *Table) collect(wait bool) error {
 		if r.entry != nil {
 			t.freeOldest(r.entry)
 		}
-		if r.tunnelKey != 0 {
+		if isAlias(r.tunnelKey) {
+			t.aliases.release(r.tunnelKey)
+		} else if r.tunnelKey != 0 {
 			t.tunnels.release(r.tunnelKey)
 		}
 	}

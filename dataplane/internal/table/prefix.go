@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/netip"
 
+	"lsrd/bpf"
 	"lsrd/internal/fib"
 )
 
@@ -26,38 +27,54 @@ func (t *Table) SetPrefix(prefix netip.Prefix, id fib.TunnelID) error {
 }
 
 func (t *Table) setPrefix(prefix netip.Prefix, id fib.TunnelID) error {
-	old, known := t.steered[prefix]
-	if !prefix.IsValid() {
-		return errors.New("not a prefix")
-	}
-	if !known && len(t.steered) >= t.limits.Prefixes {
-		return fmt.Errorf("%w: it holds %d prefixes", ErrFull, t.limits.Prefixes)
-	}
-	if err := t.makeRoom(func() bool { return t.tunnelFits(id) }); err != nil {
+	key, err := t.holdTunnel(id)
+	if err != nil {
 		return err
 	}
-	if !t.tunnelFits(id) {
-		return t.errTunnels()
-	}
+	return t.setTarget(prefix, &bpf.Target{Key: key})
+}
 
-	var key uint32
+// holdTunnel returns a tunnel's index key, for retireTunnel to give up.
+func (t *Table) holdTunnel(id fib.TunnelID) (key uint32, _ error) {
+	if err := t.makeRoom(func() bool { return t.tunnelFits(id) }); err != nil {
+		return 0, err
+	}
+	if !t.tunnelFits(id) {
+		return 0, t.errTunnels()
+	}
 	if id != 0 {
 		key, _ = t.tunnels.acquire(id)
 	}
-	if err := t.store.SetPrefix(prefix, key); err != nil {
-		t.retireTunnel(key)
+	return key, nil
+}
+
+// setTarget takes over the hold on the target's key, even if it fails.
+func (t *Table) setTarget(prefix netip.Prefix, to *bpf.Target) (err error) {
+	prefixes := t.prefixes.Load()
+	old, known := prefixes.Get(prefix)
+	switch {
+	case !prefix.IsValid():
+		err = errors.New("not a prefix")
+	case !known && prefixes.Size() >= t.limits.Prefixes:
+		err = fmt.Errorf("%w: it holds %d prefixes", ErrFull, t.limits.Prefixes)
+	default:
+		err = t.store.SetPrefix(prefix, to)
+	}
+	if err != nil {
+		t.retireTunnel(to.Key)
 		return err
 	}
-	t.prefixes.Store(t.prefixes.Load().InsertPersist(prefix, key))
-	t.steered[prefix] = key
-	t.retireTunnel(old)
+	t.prefixes.Store(prefixes.InsertPersist(prefix, to))
+	if known {
+		t.retireTunnel(old.Key)
+	}
 	return nil
 }
 
-// DeletePrefix undoes SetPrefix.
+// DeletePrefix undoes SetPrefix or SetService.
 func (t *Table) DeletePrefix(prefix netip.Prefix) error {
 	prefix = prefix.Masked()
-	key, known := t.steered[prefix]
+	old, known := t.prefixes.Load().Get(prefix)
 	if !known {
 		return nil
 	}
@@ -65,8 +82,7 @@ func (t *Table) DeletePrefix(prefix netip.Prefix) error {
 		return fmt.Errorf("prefix %v: %w", prefix, err)
 	}
 	t.prefixes.Store(t.prefixes.Load().DeletePersist(prefix))
-	delete(t.steered, prefix)
-	t.retireTunnel(key)
+	t.retireTunnel(old.Key)
 	return nil
 }
 

@@ -57,11 +57,26 @@ func (r *Reader) await() {
 // is its own key.
 func (r *Reader) Find(key uint32) uint32 { return atomic.LoadUint32(&r.arrays.Index[key]) }
 
-// TunnelKey returns the index key of the longest prefix that holds addr. With
-// none, or an exception, it returns a key under which Find finds nothing.
-func (r *Reader) TunnelKey(addr netip.Addr) uint32 {
-	key, _ := r.prefixes.Load().Lookup(addr)
-	return key
+// Tunnel returns the index key of the tunnel that takes addr, and the target of
+// the prefix. With no prefix, or an exception, Find finds nothing under the key.
+//
+// A prefix whose alias stands for no tunnel gives way to shorter ones. XDP leaves
+// its packets to the kernel, which has no route for it either.
+func (r *Reader) Tunnel(addr netip.Addr) (key uint32, _ *bpf.Target) {
+	prefixes := r.prefixes.Load()
+	to, ok := prefixes.Lookup(addr)
+	for bits := addr.BitLen(); ok; {
+		if !isAlias(to.Key) {
+			return to.Key, to
+		}
+		if key = r.Find(to.Key); key != 0 {
+			return key, to
+		}
+		var match netip.Prefix
+		match, to, ok = prefixes.LookupPrefixLPM(netip.PrefixFrom(addr, bits))
+		bits = match.Bits() - 1
+	}
+	return 0, nil
 }
 
 // Slot returns a slot by its number.

@@ -30,14 +30,14 @@ func (l Limits) Sizes() bpf.Sizes {
 	// Slot 0, room to write an entry beside its old self, and room for the
 	// slots that are waiting out a grace period.
 	spare := 1 + fib.MaxBranches + 2*retireBatch
-	return bpf.Sizes{Slots: l.Entries + spare, Tunnels: l.Entries, Prefixes: l.Prefixes}
+	return bpf.Sizes{Slots: l.Entries + spare, Tunnels: bpf.MaxAliases + l.Entries, Prefixes: l.Prefixes}
 }
 
 // Store is where a table lives: a *bpf.Program, or InMemory.
 type Store interface {
 	Arrays() bpf.Arrays
 	MapSlots(n int) error
-	SetPrefix(prefix netip.Prefix, indexKey uint32) error
+	SetPrefix(prefix netip.Prefix, to *bpf.Target) error
 	DeletePrefix(prefix netip.Prefix) error
 	// Synchronize waits for the store's own readers.
 	Synchronize() error
@@ -55,11 +55,11 @@ func InMemory(sizes bpf.Sizes) Store {
 	}}
 }
 
-func (m memory) Arrays() bpf.Arrays                 { return m.arrays }
-func (memory) MapSlots(int) error                   { return nil }
-func (memory) SetPrefix(netip.Prefix, uint32) error { return nil }
-func (memory) DeletePrefix(netip.Prefix) error      { return nil }
-func (memory) Synchronize() error                   { return nil }
+func (m memory) Arrays() bpf.Arrays                      { return m.arrays }
+func (memory) MapSlots(int) error                        { return nil }
+func (memory) SetPrefix(netip.Prefix, *bpf.Target) error { return nil }
+func (memory) DeletePrefix(netip.Prefix) error           { return nil }
+func (memory) Synchronize() error                        { return nil }
 
 // shared is what readers see.
 type shared struct {
@@ -67,7 +67,7 @@ type shared struct {
 	states []atomic.Pointer[State] // by slot
 	// prefixes mirrors the kernel's tries, which cannot be mapped. A change
 	// copies the path to it and replaces the root.
-	prefixes *atomic.Pointer[bart.Table[uint32]]
+	prefixes *atomic.Pointer[bart.Table[*bpf.Target]]
 }
 
 // Table is the writing side of the forwarding table.
@@ -81,7 +81,7 @@ type Table struct {
 	liveSlots   int
 	slots       numbers
 	tunnels     interned[fib.TunnelID]
-	steered     map[netip.Prefix]uint32 // to the index key
+	aliases     interned[fib.AliasID]
 	adjacencies interned[fib.NextHop]
 	neighbors   map[fib.NextHop]bpf.MAC
 	ports       map[string]*port
@@ -98,20 +98,20 @@ func New(store Store, limits Limits, readers int) (*Table, error) {
 		shared: shared{
 			arrays:   store.Arrays(),
 			states:   make([]atomic.Pointer[State], sizes.Slots),
-			prefixes: new(atomic.Pointer[bart.Table[uint32]]),
+			prefixes: new(atomic.Pointer[bart.Table[*bpf.Target]]),
 		},
 		store:       store,
 		limits:      limits,
 		entries:     make(map[fib.Key]*record),
 		slots:       numbers{next: 1, end: uint32(sizes.Slots)},
-		tunnels:     newInterned[fib.TunnelID](bpf.FirstTunnelKey, sizes.Tunnels),
-		steered:     make(map[netip.Prefix]uint32),
+		tunnels:     newInterned[fib.TunnelID](firstRealTunnel, limits.Entries),
+		aliases:     newInterned[fib.AliasID](bpf.FirstTunnelKey, bpf.MaxAliases),
 		adjacencies: newInterned[fib.NextHop](0, bpf.MaxAdjacencies),
 		neighbors:   make(map[fib.NextHop]bpf.MAC),
 		ports:       make(map[string]*port),
 		failures:    newFailures(store.Arrays().Adjacencies),
 	}
-	t.prefixes.Store(new(bart.Table[uint32]))
+	t.prefixes.Store(new(bart.Table[*bpf.Target]))
 	for range readers {
 		r, err := newReader(t.shared)
 		if err != nil {

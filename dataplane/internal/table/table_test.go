@@ -62,7 +62,7 @@ func TestRefusedChangesLeaveNoTrace(t *testing.T) {
 
 	first, second := netip.MustParsePrefix("192.0.2.0/24"), netip.MustParsePrefix("2001:db8::/32")
 	check(t, table.SetPrefix(first, 1))
-	if err := table.SetPrefix(second, 1); !errors.Is(err, ErrFull) || r.TunnelKey(second.Addr()) != 0 {
+	if err := table.SetPrefix(second, 1); !errors.Is(err, ErrFull) || tunnelKey(r, second.Addr()) != 0 {
 		t.Errorf("a second prefix: got %v", err)
 	}
 }
@@ -81,11 +81,11 @@ func TestChurnLeaksNothing(t *testing.T) {
 
 		id := fib.TunnelID(1 + n)
 		check(t, table.SetPrefix(prefix, id))
-		if slot := r.Find(r.TunnelKey(prefix.Addr())); slot != 0 {
+		if slot := r.Find(tunnelKey(r, prefix.Addr())); slot != 0 {
 			t.Fatalf("tunnel %d has slot %d before it has an entry", id, slot)
 		}
 		check(t, table.Apply(fib.Change{Key: fib.FTN(id), Entry: e}))
-		if s, _ := table.Status(fib.FTN(id)); s.Packets != 0 || labelOf(r.Slot(r.Find(r.TunnelKey(prefix.Addr())))) != e.Out[0].Labels[0] {
+		if s, _ := table.Status(fib.FTN(id)); s.Packets != 0 || labelOf(r.Slot(r.Find(tunnelKey(r, prefix.Addr())))) != e.Out[0].Labels[0] {
 			t.Fatalf("tunnel %d has another's slot or count", id)
 		}
 		check(t, table.Apply(fib.Change{Key: fib.FTN(id)}))
@@ -143,5 +143,33 @@ func TestAdjacencyFollowsPortAndNeighbor(t *testing.T) {
 	}
 	if n, err := table.PortNumber(9 + bpf.MaxPorts); n != 10 || err != nil {
 		t.Errorf("a colliding ifindex got number %d, %v; want 10", n, err)
+	}
+}
+
+func tunnelKey(r *Reader, addr netip.Addr) uint32 {
+	key, _ := r.Tunnel(addr)
+	return key
+}
+
+func TestAliasesAreBoundedAndFreed(t *testing.T) {
+	table, r := newTable(t, Limits{Entries: 2, Prefixes: 1})
+	for id := range fib.AliasID(bpf.MaxAliases) {
+		check(t, table.SetAlias(id, 1))
+	}
+	prefix, extra := netip.MustParsePrefix("192.0.2.0/24"), fib.AliasID(bpf.MaxAliases)
+	if err := table.SetService(prefix, extra, nil); !errors.Is(err, ErrFull) {
+		t.Errorf("one alias too many: %v", err)
+	}
+	check(t, table.SetAlias(7, 2))
+	check(t, table.SetAlias(7, 0))
+	check(t, table.SetService(prefix, extra, nil))
+	if key := tunnelKey(r, prefix.Addr()); key != 0 {
+		t.Errorf("a new alias stands for key %d", key)
+	}
+	check(t, table.SetAlias(extra, 3)) // in the room that tunnel 2 has left
+	for _, labels := range [][]mpls.Label{{16, 17, 18, 19, 20}, {mpls.ImplicitNull}, {mpls.MaxLabel + 1}} {
+		if table.SetService(prefix, extra, labels) == nil {
+			t.Errorf("labels %v were accepted", labels)
+		}
 	}
 }
