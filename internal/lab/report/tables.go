@@ -58,6 +58,12 @@ var measures = []measure{
 	{"longest gap", "", func(f play.Flow) string { return timed(f, f.LongestGap) }},
 	{"sender paused", labfile.UDP, func(f play.Flow) string { return milliseconds(f.LongestPause) }},
 	{"delay", labfile.UDP, func(f play.Flow) string { return timed(f, f.Delay.Mean()) }},
+	{"added delay", labfile.UDP, func(f play.Flow) string {
+		if d, ok := f.AddedDelay(); ok {
+			return milliseconds(d)
+		}
+		return none
+	}},
 	{"throughput", "", func(f play.Flow) string { return fmt.Sprintf("%.2f Mbit/s", megabits(f.Throughput())) }},
 }
 

@@ -85,6 +85,30 @@ func rate(bytes uint64, d time.Duration) units.Rate {
 	return units.Rate(float64(bytes) * 8 / d.Seconds())
 }
 
+// AddedDelay returns how much longer packets took at the end of a UDP flow than at
+// its start, or false if either end has none. It compares the quickest packets of
+// each, which leaves out what a busy machine adds.
+func (r Result) AddedDelay() (time.Duration, bool) {
+	const span = int(250 * time.Millisecond / Interval)
+	quickest := func(samples []Sample) (all Delay) {
+		for _, s := range samples {
+			if s.Delay.Packets > 0 {
+				all.add(s.Delay.Min)
+			}
+		}
+		return all
+	}
+	sending := r.Samples
+	for len(sending) > 0 && sending[len(sending)-1].Sent == 0 {
+		sending = sending[:len(sending)-1]
+	}
+	if len(sending) < 2*span {
+		return 0, false
+	}
+	first, last := quickest(sending[:span]), quickest(sending[len(sending)-span:])
+	return last.Min - first.Min, first.Packets > 0 && last.Packets > 0
+}
+
 // Perfect says that something was sent, and all of it arrived once, intact and in order.
 func (r Result) Perfect() bool {
 	return r.Sent > 0 && r.Lost+r.Duplicated+r.Reordered+r.Corrupt == 0
