@@ -1,12 +1,21 @@
 package config
 
-import "lsrd/internal/yamldoc"
+import (
+	"time"
+
+	"lsrd/internal/yamldoc"
+)
 
 // Protection says how an LSP survives a failure on its path.
 type Protection struct {
-	Mode ProtectionMode `yaml:"mode,required" enum:"facility,one-to-one"`
+	Mode ProtectionMode `yaml:"mode,required" enum:"facility,one-to-one,haskin,rfr,drfr,srfr"`
 	// Backup lists the routers between the two ends on the other way to the tail.
 	Backup Path `yaml:"backup,omitempty,flow"`
+	// Boost is how many times the LSP's bandwidth the backup of drfr reserves.
+	Boost    float64   `yaml:"boost,omitempty" min:"1.01" max:"100"`
+	Segments []Segment `yaml:"segments,omitempty" maxlen:"16"`
+	// RevertAfter is how long a repaired path must hold before traffic returns.
+	RevertAfter time.Duration `yaml:"revert-after,omitempty" min:"1ms" max:"24h"`
 }
 
 // ProtectionMode is a method of repair.
@@ -28,4 +37,5 @@ func (k *checker) checkProtection(lsp yamldoc.Node, l *LSP) {
 		n.Errorf("cannot go with leaves: only a point-to-point LSP is protected")
 	}
 	k.checkPath(n.Key("backup"), p.Backup, l.To)
+	k.checkLossless(lsp, n, l)
 }

@@ -1,6 +1,8 @@
 package controlplane
 
 import (
+	"math"
+
 	"lsrd/config"
 	"lsrd/internal/fib"
 	"lsrd/internal/mpls"
@@ -63,10 +65,16 @@ func tunnel(l *config.LSP, id fib.TunnelID) rsvp.Tunnel {
 
 func protection(l *config.LSP) rsvp.Protection {
 	p := l.Protection
-	return rsvp.Protection{
-		Mode:   rsvp.ProtectionMode(p.Mode),
-		Backup: leaf(config.Leaf{To: l.To, Path: p.Backup}),
+	out := rsvp.Protection{
+		Mode:         rsvp.ProtectionMode(p.Mode),
+		Backup:       leaf(config.Leaf{To: l.To, Path: p.Backup}),
+		BoostPercent: uint16(math.Round(100 * p.Boost)),
+		RevertAfter:  p.RevertAfter,
 	}
+	for _, s := range p.Segments {
+		out.Segments = append(out.Segments, rsvp.Segment{From: s.From, Backup: leaf(config.Leaf{To: s.To, Path: s.Backup})})
+	}
+	return out
 }
 
 func leaf(l config.Leaf) rsvp.Leaf {

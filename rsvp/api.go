@@ -129,6 +129,9 @@ type Features struct {
 	Protection Protection
 	// Sequenced numbers the packets even if no other feature needs that.
 	Sequenced bool
+
+	// backupFor names the LSP that a backup of lossless reroute protects.
+	backupFor lspKey
 }
 
 // Leaf is where a tunnel ends, and the way there.

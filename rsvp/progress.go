@@ -9,7 +9,7 @@ func (e *Engine) Count() (all, up int) {
 		}
 	}
 	for _, l := range e.lsps {
-		if l.origin == nil && l.previousHop() != nil {
+		if l.origin == nil && l.arrives() {
 			if all++; l.up {
 				up++
 			}

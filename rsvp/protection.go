@@ -1,10 +1,19 @@
 package rsvp
 
+import "time"
+
 // Protection is what a tunnel asks for against failures. The zero value is none.
 type Protection struct {
 	Mode ProtectionMode
 	// Backup is the other way to the tunnel's tail, if it is Explicit.
 	Backup Leaf
+	// Segments, if there are any, take the place of Backup.
+	Segments []Segment
+	// BoostPercent is what a backup reserves until its backlog has drained, as a
+	// share of the tunnel's bandwidth. It is no less than 100.
+	BoostPercent uint16
+	// RevertAfter is how long a repaired path must hold before traffic returns.
+	RevertAfter time.Duration
 }
 
 // ProtectionMode is a method of repair.

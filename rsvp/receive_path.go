@@ -191,7 +191,7 @@ func (e *Engine) receivePathErr(in *hop.Delivery) bool {
 		e.markRefused(g, d, f)
 	}
 	// An error on one of two routes is this router's own affair.
-	if !d.idle && (d.spare || !g.onSpare()) && len(g.ups) > 0 {
+	if !d.idle && (d.spare || !g.onSpare()) && len(g.ups) > 0 && !l.detoured(g) {
 		spec.Flags &^= wire.PathStateRemoved // the state here stays (RFC 3473 section 4.4)
 		m := g.path.path().error(spec, f.leaves, passedOn(&in.Message))
 		for _, u := range g.ups {

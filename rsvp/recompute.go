@@ -87,13 +87,17 @@ func (e *Engine) recompute(l *lsp) {
 	}
 }
 
-// pruneUpstreams drops the Path state whose link has failed.
+// pruneUpstreams drops the Path state whose link has failed. A group that has none
+// left ends, unless the LSP is sustained.
 func (e *Engine) pruneUpstreams(l *lsp) {
 	for _, g := range l.groups {
 		for i := len(g.ups) - 1; i >= 0; i-- {
 			if u := g.ups[i]; !u.from.usable() {
 				e.dropUpstream(l, g, u)
 			}
+		}
+		if len(g.ups) == 0 && g.closed == l.sustained {
+			g.closed, g.stale = !l.sustained, true
 		}
 	}
 }
@@ -106,7 +110,7 @@ func (e *Engine) dismantle(l *lsp) {
 		}
 		g.closed, g.stale = true, true
 	}
-	l.unstarted = false
+	l.unstarted, l.sustained = false, false
 }
 
 // obstacle returns what keeps a whole group from going on, if anything.
@@ -135,3 +139,6 @@ func (l *lsp) previousHop() *neighbor {
 	}
 	return nil
 }
+
+// arrives reports whether l has a previous hop, or a backup in place of one.
+func (l *lsp) arrives() bool { return l.sustained || l.previousHop() != nil }

@@ -128,6 +128,15 @@ func (r *resv) message(t wire.MessageType, after ...wire.Object) wire.Message {
 	return wire.Message{Type: t, Objects: objects}
 }
 
+// addExtra adds the objects that r does not have yet.
+func (r *resv) addExtra(objects []wire.Object) {
+	for _, o := range objects {
+		if !slices.ContainsFunc(r.extra, func(have wire.Object) bool { return wire.Equal(have, o) }) {
+			r.extra = append(r.extra, o)
+		}
+	}
+}
+
 // forgetRoutes drops the recorded routes.
 func (r *resv) forgetRoutes() {
 	for _, f := range r.flows {

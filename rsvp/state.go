@@ -41,6 +41,10 @@ type lsp struct {
 
 	// preempted is set from losing bandwidth until it has all that it lost.
 	preempted bool
+	// covered says that traffic can leave by a backup, so that the LSP outlives its
+	// next hop. sustained says that it can arrive by one, and so outlives its
+	// previous hop.
+	covered, sustained bool
 
 	up        bool
 	label     mpls.Label  // given upstream, while up

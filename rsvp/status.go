@@ -13,7 +13,7 @@ import (
 // LSPs describes every LSP: the tunnels in the order given, then the others by
 // head and tunnel ID.
 func (e *Engine) LSPs() []Status {
-	others := slices.DeleteFunc(slices.Clone(e.lsps), func(l *lsp) bool { return l.origin != nil || l.previousHop() == nil })
+	others := slices.DeleteFunc(slices.Clone(e.lsps), func(l *lsp) bool { return l.origin != nil || !l.arrives() })
 	slices.SortStableFunc(others, func(a, b *lsp) int {
 		return cmp.Or(slices.Compare(a.key.sender[:], b.key.sender[:]),
 			cmp.Compare(a.key.session.tunnelID, b.key.session.tunnelID), cmp.Compare(a.key.id, b.key.id))
@@ -70,9 +70,9 @@ func (e *Engine) plainStatus(l *lsp) Status {
 	}
 	if from := l.previousHop(); from != nil {
 		s.Upstream = from.nextHop()
-		if label := l.label; l.up {
-			s.InLabel, s.Key, s.Installed = &label, fib.ILM(label), l.installed != 0
-		}
+	}
+	if label := l.label; l.up && l.arrives() {
+		s.InLabel, s.Key, s.Installed = &label, fib.ILM(label), l.installed != 0
 	}
 	for _, b := range l.branches {
 		if mtu := l.mtuBy(b); mtu != 0 {

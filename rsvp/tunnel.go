@@ -37,6 +37,9 @@ type tunnel struct {
 	journal       journal
 	// invalid says why there is no instance, or no next one.
 	invalid string
+	// auxiliary marks a tunnel that an extension has made for itself. It is not
+	// listed and has no entry of its own.
+	auxiliary bool
 }
 
 // SetTunnels replaces the tunnels that start here; their names tell them apart.
@@ -191,6 +194,10 @@ func (e *Engine) installTunnel(t *tunnel) {
 	}
 	if up := entry != nil; up != (t.installed != 0) {
 		e.transition(&t.journal, t.spec.Name, up)
+	}
+	if t.auxiliary {
+		t.installed = fingerprintOf(entry)
+		return
 	}
 	e.install(fib.FTN(t.spec.ID), &t.installed, entry)
 }

@@ -42,9 +42,11 @@ func (e *Engine) answer(l *lsp, p pass) {
 				faults = []*fault{e.remerge(p.ups[0].from)}
 			}
 		}
-		e.sendFaults(l, p.path, u, faults)
+		if !l.detoured(p.group) {
+			e.sendFaults(l, p.path, u, faults)
+		}
 
-		if l.up && !remerges && p.reaches() {
+		if l.up && !remerges && l.reaches(p.group) {
 			u.answered = true
 			e.sendResv(l, p.group, p.path, u)
 		} else if u.answered {
@@ -55,7 +57,15 @@ func (e *Engine) answer(l *lsp, p pass) {
 }
 
 // reaches reports whether any leaf of g gets the traffic.
-func (g *group) reaches() bool { return g.ends || slices.ContainsFunc(g.downs, (*downstream).carries) }
+func (l *lsp) reaches(g *group) bool {
+	return g.ends || l.covered || slices.ContainsFunc(g.downs, (*downstream).carries)
+}
+
+// detoured reports whether only a backup carries g on from here. Those upstream
+// then need not hear of the failure.
+func (l *lsp) detoured(g *group) bool {
+	return l.covered && !slices.ContainsFunc(g.downs, (*downstream).carries)
+}
 
 func (e *Engine) sendFaults(l *lsp, p *path, u *upstream, faults []*fault) {
 	for _, f := range faults {
@@ -97,11 +107,7 @@ func (e *Engine) resvOf(l *lsp, g *group, p *path, u *upstream) *resv {
 		f.spec = below.flows[0].spec
 		f.leaves = append(f.leaves, d.recorded(below.flows[0].leaves, here)...)
 		mtu, rate = min(mtu, d.mtu()), max(rate, d.branch.claim.Rate())
-		for _, o := range below.extra {
-			if !slices.ContainsFunc(r.extra, func(have wire.Object) bool { return wire.Equal(have, o) }) {
-				r.extra = append(r.extra, o)
-			}
-		}
+		r.addExtra(below.extra)
 	}
 	if g.ends { // RFC 2210 section 2.3.2: the receiver asks for no more than the path MTU
 		mtu, rate = believedMTU(believedMTU(mtu, p.adspec.MTU), p.tspec.MaxPacketSize), l.rate
@@ -165,7 +171,7 @@ func (e *Engine) companions(l *lsp, from *neighbor) (all []member) {
 		return nil
 	}
 	for other := e.sessions[l.key.session]; other != nil; other = other.sibling {
-		if !other.shared || !other.up || len(other.groups) == 0 || !other.groups[0].reaches() {
+		if !other.shared || !other.up || len(other.groups) == 0 || !other.reaches(other.groups[0]) {
 			continue
 		}
 		if u := other.groups[0].upstream(from.peer); u != nil && u.answered {
@@ -210,6 +216,7 @@ func (e *Engine) sharedResv(all []member) (r *resv) {
 		}
 		e.hop.Withdraw(&m.up.resv)
 		r.flows = append(r.flows, own.flows[0])
+		r.addExtra(slices.DeleteFunc(own.extra, func(o wire.Object) bool { return !namesItsLSP(o) }))
 		if spec := own.flows[0].spec; spec.Rate.Rate() > r.flows[0].spec.Rate.Rate() {
 			// The packet size stays the newest's, whose path is the one that lasts.
 			spec.MaxPacketSize = r.flows[0].spec.MaxPacketSize

@@ -97,7 +97,9 @@ func (e *Entry) NHLFEs() []NHLFE {
 }
 
 // Protected reports whether e acts on a failure, and so needs to hear of one fast.
-func (e *Entry) Protected() bool { return e.Backup != nil }
+func (e *Entry) Protected() bool {
+	return e.Backup != nil || e.Stages != nil && e.Stages.Reroute.Guard.On
+}
 
 // Change sets the entry under Key, or removes it if Entry is nil.
 type Change struct {

@@ -20,8 +20,11 @@ type StreamID uint64
 type Stages struct {
 	Stream StreamID
 	// Number makes sequenced packets of what enters.
-	Number bool
-	Order  Order
+	Number  bool
+	Order   Order
+	Reroute Reroute
+	// Aside are the branches that a packet takes only when a stage says so.
+	Aside Branches
 }
 
 // Order drops duplicates and restores order.
@@ -36,7 +39,7 @@ type Order struct {
 }
 
 // Memory returns the bytes of buffer that the stages need.
-func (s *Stages) Memory() int { return s.Order.Size }
+func (s *Stages) Memory() int { return s.Order.Size + s.Reroute.Guard.Size }
 
 // Branches selects from an entry's NHLFEs: bit i stands for the ith. A Backup is
 // used in place of Out[0] as ever, or can be selected itself.
@@ -63,4 +66,9 @@ const (
 	Renumbered SignalKind = iota + 1
 	// Release is the command to wait no longer for what is missing.
 	Release
+	// Diverted, Drained and Restored are the events at a segment's first router that
+	// traffic takes the backup, that no more of it waits, and that it has left it.
+	Diverted
+	Drained
+	Restored
 )

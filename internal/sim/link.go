@@ -47,6 +47,8 @@ type Port struct {
 	Name   string
 	Addr   netip.Addr
 	Far    *Port
+
+	mute, failed bool
 }
 
 const linkPrefixLen = 30
@@ -115,7 +117,7 @@ func (p *Port) nextHop() fib.NextHop { return fib.NextHop{Interface: p.Name, Add
 func (p *Port) transmit(data []byte) {
 	l, rng := p.Link, p.Link.net.rng
 	f := l.spec.Faults
-	if !l.works() || len(data) > l.spec.MTU || rng.Float64() < f.Loss {
+	if !p.carries() || len(data) > l.spec.MTU || rng.Float64() < f.Loss {
 		return
 	}
 	copies := 1
@@ -124,7 +126,7 @@ func (p *Port) transmit(data []byte) {
 	}
 	for range copies {
 		l.net.After(l.spec.Delay+time.Duration(rng.Int64N(int64(f.Jitter)+1)), func() {
-			if l.works() {
+			if p.carries() {
 				p.Far.Router.receive(p.Far, data)
 			}
 		})

@@ -103,14 +103,20 @@ func (p *Probe) execute(r *Router, k fib.Key, beneath []mpls.Label, data []byte,
 	case entry.Local:
 		p.arrive(r, beneath, data, hops)
 	}
-	for _, out := range entry.Out {
+	if b := entry.Backup; b != nil && !r.Port(entry.Out[0].Via.Interface).seemsUp() {
+		entry.Out = []fib.NHLFE{*b}
+	}
+	for i, out := range entry.Out {
+		if entry.Stages != nil && entry.Stages.Aside>>i&1 != 0 {
+			continue
+		}
 		p.leave(r, out, beneath, data, hops+1)
 	}
 }
 
 func (p *Probe) leave(r *Router, out fib.NHLFE, beneath []mpls.Label, data []byte, hops int) {
 	port := r.Port(out.Via.Interface)
-	if port == nil || port.nextHop() != out.Via || !port.Link.works() {
+	if port == nil || port.nextHop() != out.Via || !port.carries() || !port.seemsUp() {
 		p.drop(r, "cannot reach %v", out.Via)
 		return
 	}
@@ -119,5 +125,11 @@ func (p *Probe) leave(r *Router, out fib.NHLFE, beneath []mpls.Label, data []byt
 		return
 	}
 	p.Crossed = append(p.Crossed, port)
-	p.travel(port.Link, func() { p.arrive(port.Far.Router, slices.Concat(out.Labels, beneath), data, hops) })
+	p.travel(port.Link, func() {
+		if port.carries() {
+			p.arrive(port.Far.Router, slices.Concat(out.Labels, beneath), data, hops)
+		} else {
+			p.drop(r, "on the way to %v when the link was cut", out.Via)
+		}
+	})
 }

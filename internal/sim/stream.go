@@ -3,6 +3,7 @@ package sim
 import (
 	"bytes"
 	"encoding/binary"
+	"math/bits"
 	"time"
 
 	"lsrd/internal/bucket"
@@ -102,6 +103,10 @@ func (s *streams) Deliver(_ seq.Type, payload []byte) {
 }
 
 func (s *streams) Room(*stream.Member) bool { return true }
+
+func (s *streams) Reachable(m *stream.Member, b fib.Branches) bool {
+	return s.router.Port(m.Entry.Out[bits.TrailingZeros64(uint64(b))].Via.Interface).seemsUp()
+}
 
 func (s *streams) Buffer() []byte {
 	if s.buffer == nil {

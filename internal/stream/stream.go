@@ -24,6 +24,8 @@ type Host interface {
 	Deliver(t seq.Type, payload []byte)
 	// Room reports whether Send and Deliver can take one more packet of m.
 	Room(m *Member) bool
+	// Reachable reports whether the next hop of m's one branch b can be sent to.
+	Reachable(m *Member, b fib.Branches) bool
 	// Buffer returns space for the longest packet, from which Send is cheapest.
 	// Send overwrites it when it is given other bytes.
 	Buffer() []byte
@@ -59,7 +61,7 @@ type Member struct {
 
 // route returns a packet that is to go wherever m's entry leads.
 func (m *Member) route(p Packet) Packet {
-	p.Branches, p.Local = fib.FirstBranches(len(m.Entry.Out)), m.Entry.Local
+	p.Branches, p.Local = fib.FirstBranches(len(m.Entry.Out))&^m.Entry.Stages.Aside, m.Entry.Local
 	return p
 }
 
@@ -88,6 +90,8 @@ func newStages(s *stream) []stage {
 	return []stage{
 		&numberStage{stream: s},
 		&orderStage{stream: s},
+		&mergeStage{stream: s},
+		&guardStage{stream: s},
 	}
 }
 
@@ -98,6 +102,7 @@ func (noStage) configure()                {}
 func (noStage) release()                  {}
 func (noStage) deadline() time.Duration   { return bucket.Never }
 func (noStage) command(fib.Signal)        {}
+func (noStage) count(*Member, Counters)   {}
 
 // stream is the state under one fib.StreamID.
 type stream struct {
@@ -117,7 +122,8 @@ type stream struct {
 // pass takes a packet through some stages, and then to where it is still to go.
 func (s *stream) pass(stages []stage, m *Member, p Packet) {
 	for _, st := range stages {
-		if p = st.input(m, p); p.Branches == 0 && !p.Local {
+		// A guard has a way for a packet even when its entry leads nowhere.
+		if p = st.input(m, p); p.Data == nil || p.Branches == 0 && !p.Local && !guardOf(m).On {
 			return
 		}
 	}

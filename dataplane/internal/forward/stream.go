@@ -138,6 +138,14 @@ func (h *streamHost) Room(m *stream.Member) bool {
 	return true
 }
 
+func (h *streamHost) Reachable(m *stream.Member, b fib.Branches) bool {
+	slot := h.table.Find(m.Handle)
+	for ; slot != 0 && b&1 == 0; b >>= 1 {
+		slot = h.table.Slot(slot).Next
+	}
+	return slot != 0 && h.table.Adjacency(h.table.Slot(slot)).State() == bpf.Ready
+}
+
 func (h *streamHost) Notify(event fib.Signal) {
 	select {
 	case h.events <- event:
