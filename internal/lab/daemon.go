@@ -8,6 +8,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strings"
+	"strconv"
 	"sync"
 	"syscall"
 	"time"
@@ -123,6 +124,21 @@ func (d *Daemon) spawn() error {
 		return fmt.Errorf("start the daemon of %s: %w", d.node.Name, err)
 	}
 	return nil
+}
+
+// Favour puts the running daemon ahead of the machine's other work, which would
+// otherwise keep it from its receive rings for longer than they last.
+func (d *Daemon) Favour() error {
+	const niceness = -15
+	threads, err := os.ReadDir(fmt.Sprintf("/proc/%d/task", d.PID()))
+	for _, thread := range threads {
+		id, _ := strconv.Atoi(thread.Name())
+		// The system call gives 20 less the niceness. A thread that has ended is no matter.
+		if got, gone := syscall.Getpriority(syscall.PRIO_PROCESS, id); gone == nil && 20-got > niceness {
+			_ = syscall.Setpriority(syscall.PRIO_PROCESS, id, niceness) // where that is allowed
+		}
+	}
+	return err
 }
 
 func (d *Daemon) awaitReady(ctx context.Context) error {

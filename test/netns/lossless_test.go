@@ -50,6 +50,9 @@ func (n protectedLSP) waitProtection(state string) {
 // waitArmed waits until the traffic is on the working path, and BFD watches that.
 func (n protectedLSP) waitArmed() {
 	n.t.Helper()
+	for _, r := range n.Routers() {
+		must(n.t, n.Daemon(r.Name).Favour())
+	}
 	n.waitProtection("ready")
 	for router, neighbors := range map[string]int{"A": 1, "B": 2, "C": 2, "D": 1} {
 		eventually(n.t, func() error {
