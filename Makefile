@@ -6,16 +6,21 @@ SUDO    := $(if $(filter 0,$(shell id -u)),,sudo)
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null)
 LSRD    := $(CURDIR)/bin/lsrd
 LINT    := $(CURDIR)/bin/golangci-lint-v2.15.0
+NFPM    := $(CURDIR)/bin/nfpm-v2.48.0
+BUILD    = CGO_ENABLED=0 $(GO) build -trimpath -ldflags '-X main.version=$(VERSION)'
+
+# A package's version starts with a digit; before the first tag it is 0+COMMIT.
+export PACKAGE_VERSION = $(subst -,+,$(if $(filter v%,$(VERSION)),$(VERSION:v%=%),0+$(or $(VERSION),unknown)))
 
 # ASROOT makes `go test` run, but not build, its binaries as root.
 ASROOT  := -exec '$(SUDO) env PATH=$(PATH):/usr/sbin:/sbin CI=$(CI) LSRD=$(LSRD)'
 UNIT     = $(shell $(GO) list ./... | grep -v /test/netns)
 
-.PHONY: build demo test test-unit test-netns bench lint generate check-generated clean
+.PHONY: build demo test test-unit test-netns bench package lint generate check-generated clean
 
 build:
 	@command -v $(GO) >/dev/null || { echo "lsrd is built with Go 1.26 or later: see https://go.dev/doc/install"; exit 1; }
-	CGO_ENABLED=0 $(GO) build -trimpath -ldflags '-X main.version=$(VERSION)' -o $(LSRD) ./cmd/lsrd
+	$(BUILD) -o $(LSRD) ./cmd/lsrd
 
 demo: build
 	$(SUDO) $(LSRD) lab run line
@@ -34,6 +39,21 @@ bench: build
 	@scripts/need bench
 	CGO_ENABLED=0 $(GO) build -trimpath -o bin/bench ./test/bench
 	$(SUDO) bin/bench -lsrd $(LSRD) $(BENCHFLAGS)
+
+ARCHES ?= amd64 arm64
+package: build $(NFPM)
+	rm -rf dist && mkdir -p dist/share
+	$(LSRD) schema >dist/share/lsrd.schema.json
+	$(LSRD) manual >dist/share/lsrd.8 && gzip -9n dist/share/lsrd.8
+	for shell in bash fish zsh; do $(LSRD) completion $$shell >dist/share/$$shell || exit; done
+	for arch in $(ARCHES); do export GOARCH=$$arch; \
+		$(BUILD) -o dist/$$arch/lsrd ./cmd/lsrd || exit; \
+		for format in deb rpm; do $(NFPM) package --config deploy/package/nfpm.yaml --packager $$format --target dist || exit; done; \
+	done
+
+$(NFPM):
+	GOBIN=$(CURDIR)/bin $(GO) install github.com/goreleaser/nfpm/v2/cmd/nfpm@$(lastword $(subst -, ,$@))
+	mv bin/nfpm $@
 
 lint: $(LINT)
 	$(GO) build ./...
@@ -54,4 +74,4 @@ check-generated: generate
 		{ git status --short -- '*_bpfe[lb].*'; echo "the committed programs differ from their source: commit what make generate wrote"; exit 1; }
 
 clean:
-	rm -rf bin
+	rm -rf bin dist

@@ -23,6 +23,8 @@ type Config struct {
 	RouterID netip.Addr `yaml:"router-id,required"`
 	// ControlSocket is an absolute path.
 	ControlSocket string `yaml:"control-socket"`
+	// Metrics is where Prometheus is served. The zero value is off.
+	Metrics netip.AddrPort `yaml:"metrics,omitempty"`
 	// LogLevel is debug, info, warn or error.
 	LogLevel string `yaml:"log-level" enum:"debug,info,warn,error" default:"info"`
 	// TTL is the model of every LSP that does not name its own.

@@ -67,6 +67,7 @@ func needsRestart(old, cfg *config.Config) error {
 	}{
 		{"router-id", old.RouterID, cfg.RouterID},
 		{"control-socket", old.ControlSocket, cfg.ControlSocket},
+		{"metrics", old.Metrics, cfg.Metrics},
 		{"dataplane.workers", old.Dataplane.Workers, cfg.Dataplane.Workers},
 		{"dataplane.max-entries", old.Dataplane.MaxEntries, cfg.Dataplane.MaxEntries},
 		{"dataplane.max-prefixes", old.Dataplane.MaxPrefixes, cfg.Dataplane.MaxPrefixes},

@@ -104,6 +104,11 @@ func Run(ctx context.Context, opts Options) (err error) {
 		bfd:        newBFDSessions(),
 		bgp:        newBGPState(),
 	}
+	serveMetrics, release, err := d.serveMetrics(cfg.Config)
+	if err != nil {
+		return err
+	}
+	defer release()
 	defer func() { err = errors.Join(err, d.close()) }()
 	if err := d.open(cfg); err != nil {
 		return err
@@ -130,6 +135,11 @@ func Run(ctx context.Context, opts Options) (err error) {
 				return nil
 			}
 		}
+	})
+	g.Go(func() error { return serveMetrics(ctx) })
+	g.Go(func() error {
+		d.report(ctx)
+		return nil
 	})
 	d.loop(ctx)
 	return g.Wait()
@@ -180,10 +190,7 @@ func (d *daemon) checkMachine(cfg *config.Config) error {
 	if len(missing) < len(cfg.Interfaces) {
 		missing = nil
 	}
-	if !d.routes.IsLocal(cfg.RouterID) {
-		missing = append(missing, fmt.Errorf(
-			"router-id %[1]v is not an address of this machine: add it with `ip address add %[1]v/32 dev lo`", cfg.RouterID))
-	}
+	missing = append(missing, d.routes.CheckRouterID(cfg.RouterID))
 	if !kernel.CanForwardIPv6() {
 		d.log.Warn("IPv6 forwarding is off, so IPv6 cannot leave an LSP for a host here: run `sysctl -w net.ipv6.conf.all.forwarding=1`")
 	}

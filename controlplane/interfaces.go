@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
-	"slices"
 	"time"
 
 	"go.uber.org/zap"
@@ -171,7 +170,7 @@ func port(cfg config.Interface, link kernel.Link) dataplane.Port {
 func (i *iface) rsvpLink(keys []rsvp.Key) rsvp.Link {
 	return rsvp.Link{
 		Name: i.link.Name, Index: i.link.Index, Up: i.link.Up(), MTU: i.link.MTU,
-		Addrs:     slices.DeleteFunc(slices.Clone(i.link.Addrs), func(p netip.Prefix) bool { return !p.Addr().Is4() }),
+		Addrs:     i.link.IPv4(),
 		Bandwidth: i.reservable(), Groups: uint32(i.cfg.AdminGroups), Keys: keys, Detection: i.detection(),
 	}
 }

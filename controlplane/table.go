@@ -21,12 +21,18 @@ type table struct {
 	protected map[fib.Key]bool
 }
 
+const firstHostInterface = "lsrd0"
+
 func openTable(plane *dataplane.Plane, routes *kernel.RouteTable, routerID netip.Addr, warn func(error)) (*table, error) {
 	cache, err := kernel.ReadNeighbors()
 	if err != nil {
 		return nil, fmt.Errorf("listing neighbours: %w", err)
 	}
 	host, index := plane.HostInterface()
+	// The rules and routing tables are the namespace's, so it can have one daemon.
+	if host != firstHostInterface {
+		return nil, fmt.Errorf("another lsrd runs in this network namespace, which has %s already: stop it, or use `ip netns exec`", firstHostInterface)
+	}
 	if err := kernel.TuneHost(host); err != nil {
 		warn(fmt.Errorf("cannot set up forwarding on %s: %w", host, err))
 	}

@@ -24,3 +24,13 @@ func checkCommand() *cobra.Command {
 	cmd.Flags().BoolVar(&canonical, "print", false, "print the configuration as understood")
 	return cmd
 }
+
+func schemaCommand() *cobra.Command {
+	return &cobra.Command{
+		Use: "schema", Short: "Print the configuration's JSON Schema, for editors", Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			_, err := cmd.OutOrStdout().Write(config.Schema())
+			return err
+		},
+	}
+}

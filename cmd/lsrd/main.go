@@ -46,6 +46,7 @@ func rootCommand() *cobra.Command {
 		return fmt.Errorf("%w: see `%s --help`", err, cmd.CommandPath())
 	})
 	root.AddCommand(runCommand(), checkCommand(), reloadCommand(), showCommand(), labCommand(), versionCommand())
+	root.AddCommand(doctorCommand(), schemaCommand(), manualCommand())
 	return root
 }
 

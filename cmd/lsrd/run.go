@@ -14,7 +14,7 @@ import (
 )
 
 func runCommand() *cobra.Command {
-	var file string
+	var file *string
 	cmd := &cobra.Command{
 		Use:   "run --config FILE",
 		Short: "Run the router in the foreground",
@@ -32,12 +32,18 @@ func runCommand() *cobra.Command {
 			}
 			level := zap.NewAtomicLevel()
 			return controlplane.Run(cmd.Context(), controlplane.Options{
-				ConfigFile: file, Reload: hangup, Version: versionString(), Log: newLogger(level), Level: level,
+				ConfigFile: *file, Reload: hangup, Version: versionString(), Log: newLogger(level), Level: level,
 			})
 		},
 	}
-	cmd.Flags().StringVarP(&file, "config", "c", "/etc/lsrd/lsrd.yaml", "the configuration `FILE`")
+	file = configFlag(cmd)
 	return cmd
+}
+
+const defaultConfig = "/etc/lsrd/lsrd.yaml"
+
+func configFlag(cmd *cobra.Command) *string {
+	return cmd.Flags().StringP("config", "c", defaultConfig, "the configuration `FILE`")
 }
 
 func newLogger(level zap.AtomicLevel) *zap.Logger {

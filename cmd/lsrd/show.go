@@ -25,7 +25,18 @@ func socketFlag(cmd *cobra.Command) func() *control.Client {
 func reloadCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "reload", Short: "Apply the changed configuration, all or nothing", Args: cobra.NoArgs}
 	client := socketFlag(cmd)
-	cmd.RunE = func(cmd *cobra.Command, _ []string) error { return client().Reload(cmd.Context()) }
+	file := cmd.Flags().StringP("config", "c", "", "find the control socket in this configuration `FILE`")
+	cmd.MarkFlagsMutuallyExclusive("config", "socket")
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		if *file == "" {
+			return client().Reload(cmd.Context())
+		}
+		cfg, err := config.Load(*file)
+		if err != nil {
+			return err
+		}
+		return control.NewClient(cfg.ControlSocket).Reload(cmd.Context())
+	}
 	return cmd
 }
 

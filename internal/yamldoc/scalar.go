@@ -66,6 +66,10 @@ func (r *rules) parse(v reflect.Value, text string) (err error) {
 		if *target, err = netip.ParseAddr(trimmed); err != nil {
 			err = addressComplaint(trimmed)
 		}
+	case *netip.AddrPort:
+		if *target, err = netip.ParseAddrPort(trimmed); err != nil || target.Port() == 0 {
+			err = complaint("is not an IP address and a port, as in 127.0.0.1:9546 or \"[::]:9546\"")
+		}
 	case *netip.Prefix:
 		*target, err = parsePrefix(trimmed, r.hostBits)
 	case encoding.TextUnmarshaler:

@@ -144,7 +144,7 @@ func TestErrorsNameCauseAndRemedy(t *testing.T) {
 		{"A", "10.255.0.1", "to-B", nobody, "run --config " + file, []string{"CAP_NET_ADMIN", "sudo"}},
 		{"A", "10.255.0.1", "eth9", 0, "run --config " + file, []string{"eth9", "no such interface", "ip link"}},
 		{"A", "10.9.9.9", "to-B", 0, "run --config " + file, []string{"10.9.9.9", "ip address add"}},
-		{"B", "10.255.0.2", "to-A", 0, "run --config " + file, []string{"another"}},
+		{"B", "10.255.0.2", "to-A", 0, "run --config " + file, []string{"another lsrd", "namespace"}},
 		{"A", "10.255.0.300", "to-B", nobody, "check " + file, []string{file + ":1:12: "}},
 		{"A", "", "", 0, "show lsp", []string{"no lsrd is listening", "lsrd run"}},
 		{"B", "", "", nobody, "show lsp", []string{"permission denied", "sudo"}},

@@ -63,9 +63,21 @@ func Divert(host int, routerID netip.Addr) (_ *Diversion, err error) {
 		err = d.addRule(unix.AF_INET6, steerTable, steerPriority, 0)
 	}
 	if err != nil {
-		return nil, fmt.Errorf("adding routing rules (the kernel needs CONFIG_IP_MULTIPLE_TABLES and CONFIG_IPV6_MULTIPLE_TABLES): %w", err)
+		return nil, errors.Join(fmt.Errorf("adding routing rules: %w", err), CheckRules())
 	}
 	return d, nil
+}
+
+// CheckRules says so if the kernel lacks policy routing.
+func CheckRules() error {
+	rules, err := netlink.RuleList(unix.AF_INET)
+	if err == nil && len(rules) > 0 && hasIPv6() {
+		rules, err = netlink.RuleList(unix.AF_INET6)
+	}
+	if err != nil || len(rules) == 0 {
+		return errors.New("no policy routing: the kernel needs CONFIG_IP_MULTIPLE_TABLES and CONFIG_IPV6_MULTIPLE_TABLES")
+	}
+	return nil
 }
 
 func (d *Diversion) addRule(family, table, priority, protocol int) error {

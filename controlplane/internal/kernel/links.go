@@ -5,6 +5,7 @@ import (
 	"math"
 	"net"
 	"net/netip"
+	"slices"
 
 	"github.com/safchain/ethtool"
 	"github.com/vishvananda/netlink"
@@ -22,11 +23,18 @@ type Link struct {
 	Ethernet bool
 	AdminUp  bool
 	Carrier  bool
-	Addrs    []netip.Prefix
+	// XDP says that some program is attached.
+	XDP   bool
+	Addrs []netip.Prefix
 }
 
 // Up reports whether the link can carry frames.
 func (l Link) Up() bool { return l.AdminUp && l.Carrier }
+
+// IPv4 returns the link's addresses of that family.
+func (l Link) IPv4() []netip.Prefix {
+	return slices.DeleteFunc(slices.Clone(l.Addrs), func(p netip.Prefix) bool { return !p.Addr().Is4() })
+}
 
 // Links holds every interface.
 type Links struct {
@@ -58,6 +66,7 @@ func ReadLinks() (Links, error) {
 			Ethernet: a.EncapType == "ether",
 			AdminUp:  a.RawFlags&unix.IFF_UP != 0,
 			Carrier:  a.RawFlags&unix.IFF_LOWER_UP != 0,
+			XDP:      a.Xdp != nil && a.Xdp.Attached,
 			Addrs:    byIndex[a.Index],
 		}
 		links.ByName[link.Name], links.ByIndex[link.Index] = link, link

@@ -3,6 +3,7 @@ package kernel
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"iter"
 	"net/netip"
 	"slices"
@@ -103,6 +104,14 @@ func (t *RouteTable) Lookup(dst netip.Addr, usable func(index int) bool) (Hop, b
 func (t *RouteTable) IsLocal(addr netip.Addr) bool {
 	routes, ok := t.routes.Lookup(addr)
 	return ok && routes[0].Local
+}
+
+// CheckRouterID says what to do if id does not belong to this machine.
+func (t *RouteTable) CheckRouterID(id netip.Addr) error {
+	if t.IsLocal(id) {
+		return nil
+	}
+	return fmt.Errorf("router-id %[1]v is not an address of this machine: add it with `ip address add %[1]v/32 dev lo`", id)
 }
 
 // Get returns the best route to exactly p.

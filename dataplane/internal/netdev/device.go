@@ -96,6 +96,15 @@ func (c *Client) TakesRedirects(d Device, native bool) bool {
 	return err == nil && bits&featureTransmit != 0
 }
 
+// Claims returns what a device's driver says that it can do, if the kernel can tell.
+func (c *Client) Claims(d Device) (native, zeroCopy, known bool) {
+	if c.features == nil {
+		return false, false, false
+	}
+	bits, err := c.features.get(d.Index)
+	return bits&featureNative != 0, bits&featureZeroCopy != 0, err == nil
+}
+
 // FeatureChanges returns a channel that signals when TakesRedirects may have a
 // new answer, or nil if the kernel cannot tell.
 func (c *Client) FeatureChanges() <-chan struct{} {

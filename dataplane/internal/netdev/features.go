@@ -13,7 +13,9 @@ const (
 	commandDevGet   = 1
 	attrIfindex     = 1
 	attrXDPFeatures = 3
+	featureNative   = 1 << 0 // NETDEV_XDP_ACT_BASIC
 	featureTransmit = 1 << 2 // NETDEV_XDP_ACT_NDO_XMIT
+	featureZeroCopy = 1 << 3 // NETDEV_XDP_ACT_XSK_ZEROCOPY
 )
 
 // features speaks the generic netlink family "netdev".
