@@ -41,7 +41,6 @@ func newExtensions(e *Engine) []extension {
 	return []extension{
 		newMerger(e), // first, to un-merge an LSP before another binds its label
 		&e.sequenced,
-		newMerger(e),
 		newLossless(e),
 	}
 }
