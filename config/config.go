@@ -38,6 +38,8 @@ type Config struct {
 	StaticLSPs []StaticLSP `yaml:"static-lsps,omitempty"`
 	LSPs       []LSP       `yaml:"lsps,omitempty" maxlen:"65000"`
 	BGP        *BGP        `yaml:"bgp,omitempty"`
+
+	ReturnRoutes []ReturnRoute `yaml:"return-routes,omitempty" maxlen:"65000"`
 }
 
 // maxSocketPath is the size of sockaddr_un's sun_path, less its final NUL.
@@ -87,6 +89,7 @@ func (c *Config) check(root yamldoc.Node, dir string) {
 	k.checkStaticLSPs(root.Key("static-lsps"))
 	k.checkLSPs(root.Key("lsps"))
 	k.checkBGP(root.Key("bgp"))
+	k.checkReturnRoutes(root.Key("return-routes"))
 	k.checkRSVP(root.Key("rsvp"))
 	k.checkMerge(root.Key("merge"))
 	k.checkDataplane(root.Key("dataplane"))

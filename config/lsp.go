@@ -26,6 +26,8 @@ type LSP struct {
 	TTL       mpls.TTLModel  `yaml:"ttl" enum:"uniform,pipe"`
 	Prefixes  []netip.Prefix `yaml:"prefixes,omitempty"`
 
+	Bidirectional Bidirectional `yaml:"bidirectional,omitempty" enum:"symmetric,gmpls,associated"`
+
 	Protection *Protection `yaml:"protection,omitempty"`
 }
 
@@ -82,6 +84,8 @@ func (k *checker) checkLSPs(list yamldoc.Node) {
 		}
 		l.Priority.check(n.Key("priority"))
 		l.Affinity.check(n.Key("affinity"))
+		k.checkBidirectional(n, l)
+		k.checkCombinations(n, l)
 		k.inheritTTL(n, &l.TTL)
 		k.checkProtection(n, l)
 		k.steer(n.Key("prefixes"), l.Prefixes, n.Key("leaves").Present())

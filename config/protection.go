@@ -33,9 +33,6 @@ func (k *checker) checkProtection(lsp yamldoc.Node, l *LSP) {
 	if p == nil {
 		return
 	}
-	if l.P2MP() {
-		n.Errorf("cannot go with leaves: only a point-to-point LSP is protected")
-	}
 	k.checkPath(n.Key("backup"), p.Backup, l.To)
 	k.checkLossless(lsp, n, l)
 }

@@ -32,6 +32,7 @@ func (a api) LSPs(ctx context.Context, name string) ([]control.LSP, error) {
 			if name != "" && s.SharedWith > 0 && !listed[*s.InLabel] {
 				l.Members, listed[*s.InLabel] = d.members(*s.InLabel), true
 			}
+			l.Reverse = d.showReverse(&s.Reverse)
 			all = append(all, l)
 		}
 		return all

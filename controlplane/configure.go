@@ -130,12 +130,15 @@ func (d *daemon) configure(cfg *loaded) error {
 
 // checkRoom refuses a configuration that the forwarding table cannot hold.
 func (d *daemon) checkRoom(cfg *config.Config) error {
-	entries, prefixes := len(cfg.StaticLSPs)+len(cfg.LSPs), 0
+	entries, prefixes := len(cfg.StaticLSPs)+len(cfg.LSPs)+len(cfg.ReturnRoutes), 0
 	for _, s := range cfg.StaticLSPs {
 		prefixes += len(s.Prefixes)
 	}
 	for i := range cfg.LSPs {
 		prefixes += len(cfg.LSPs[i].Prefixes)
+	}
+	for _, r := range cfg.ReturnRoutes {
+		prefixes += len(r.Prefixes)
 	}
 	maxEntries, maxPrefixes := d.plane.Limits()
 	if entries > maxEntries {
@@ -196,6 +199,7 @@ func (d *daemon) configureLSPs(cfg *config.Config) {
 		tunnels[i] = tunnel(l, ids.carry(d.tunnels, tunnelName{lsp: l.Name}))
 		prefixes[tunnels[i].ID] = l.Prefixes
 	}
+	returns := d.returnTunnels(cfg, &ids, prefixes)
 	d.tunnels = ids
 
 	d.placeStatics()
@@ -206,12 +210,15 @@ func (d *daemon) configureLSPs(cfg *config.Config) {
 		}
 	}
 	d.engine.SetTunnels(time.Now(), tunnels)
+	d.engine.SetReturns(time.Now(), returns)
 }
 
 // tunnelName says which tunnel of one configuration is which of the next: a
-// signalled one by its name, a static one by its first prefix.
+// signalled one by its name, a return route by its LSP's head as well, and a
+// static one by its first prefix.
 type tunnelName struct {
 	lsp    string
+	head   netip.Addr
 	static netip.Prefix
 }
 

@@ -57,6 +57,7 @@ func tunnel(l *config.LSP, id fib.TunnelID) rsvp.Tunnel {
 	if l.Protection != nil {
 		t.Protection = protection(l)
 	}
+	t.Bidirectional = rsvp.Bidirectional(l.Bidirectional)
 	for _, tail := range l.Tails() {
 		t.Leaves = append(t.Leaves, leaf(tail))
 	}

@@ -8,6 +8,7 @@ import (
 	"lsrd/internal/mpls"
 	"lsrd/internal/units"
 	"lsrd/rsvp/internal/hop"
+	"lsrd/rsvp/internal/wire"
 )
 
 type (
@@ -126,7 +127,10 @@ type Tunnel struct {
 // by make-before-break. They are plain values, which the engine compares and
 // prints, and which the caller does not change afterwards.
 type Features struct {
-	Protection Protection
+	Protection    Protection
+	Bidirectional Bidirectional
+	// reverseOf marks the reverse LSP of an associated pair.
+	reverseOf wire.Association
 	// Sequenced numbers the packets even if no other feature needs that.
 	Sequenced bool
 
@@ -211,6 +215,7 @@ type Status struct {
 	// Leaves is set for a point-to-multipoint LSP.
 	Leaves     []LeafStatus
 	Protection ProtectionStatus
+	Reverse    ReverseStatus
 	// Events are the last few, oldest first.
 	Events []Event
 }

@@ -28,14 +28,14 @@ func (f *fork) leaves() []leaf {
 // propagate sends each leaf of g its next step: it says the Paths that follow
 // from p, and tears down those that no longer do.
 func (e *Engine) propagate(l *lsp, g *group, p *path) {
-	old := g.downs
-	g.downs, g.ends = nil, false
 	var forks []fork
 	f := e.obstacle(l, g)
 	if f == nil && !g.closed {
 		l.adopt(p)
 		f = e.admit(l, g, p)
 	}
+	old := g.downs
+	g.downs, g.ends = nil, false
 	if f != nil {
 		g.fail(f)
 	} else if !g.closed {
@@ -78,7 +78,7 @@ func (e *Engine) plan(l *lsp, g *group, p *path, old []*downstream) (forks []for
 			g.fail(f, lf)
 			continue
 		}
-		if p.session.p2mp {
+		if p.session.p2mp || l.pinned {
 			s = e.pin(g, s, old)
 		}
 		i := slices.IndexFunc(forks, func(f fork) bool { return f.to == s.to })

@@ -48,6 +48,7 @@ type Engine struct {
 	byLabel  map[mpls.Label]*lsp
 
 	head       headEnd
+	returns    returns
 	extensions []extension
 	sequenced  sequencedLSPs
 	budget     streamBudget
@@ -79,6 +80,7 @@ func New(now time.Time, s Settings, routes Routes, seed uint64) *Engine {
 		neighbors: map[hop.Peer]*neighbor{},
 		liveness:  map[hop.Peer]Liveness{},
 		sessions:  map[sessionKey]*lsp{},
+		returns:   newReturns(),
 		byLabel:   map[mpls.Label]*lsp{},
 	}
 	e.head.tunnels = map[string]*tunnel{}

@@ -2,6 +2,7 @@ package rsvp
 
 import (
 	"lsrd/internal/fib"
+	"lsrd/rsvp/internal/hop"
 )
 
 // An extension adds to signalling without the engine knowing of it. Each has
@@ -32,6 +33,8 @@ type extension interface {
 	settle(l *lsp)
 	// describe adds to the LSP's status.
 	describe(l *lsp, s *Status)
+	// receive may take a message out of the engine's hands.
+	receive(in *hop.Delivery) (taken bool)
 	// streamEvent takes an event from the data plane.
 	streamEvent(event fib.Signal)
 }
@@ -42,6 +45,8 @@ func newExtensions(e *Engine) []extension {
 		newMerger(e), // first, to un-merge an LSP before another binds its label
 		&e.sequenced,
 		newLossless(e),
+		newCorouted(e),
+		newAssociated(e),
 	}
 }
 
@@ -55,6 +60,7 @@ func (noExtension) bind(*lsp, *fib.Entry) (bool, *fault)        { return false, 
 func (noExtension) answer(*lsp, *group, *upstream, *resv)       {}
 func (noExtension) settle(*lsp)                                 {}
 func (noExtension) describe(*lsp, *Status)                      {}
+func (noExtension) receive(*hop.Delivery) bool                  { return false }
 func (noExtension) streamEvent(fib.Signal)                      {}
 
 // admit returns the first extension's objection to a Path, if any has one.

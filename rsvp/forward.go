@@ -163,7 +163,7 @@ func (e *Engine) InstallFailed(now time.Time, k fib.Key, err error) {
 	e.Advance(now)
 	l := e.byLabel[k.Label]
 	if k.IsTunnel() {
-		l = nil
+		l = e.returns.carrier(k.Tunnel)
 		if t := e.head.byID[k.Tunnel]; t != nil && t.installed != 0 {
 			l = t.current
 		}

@@ -76,6 +76,7 @@ const (
 	lspsDown
 	lspsPreempted
 	madeBeforeBreak
+	labelConflicts
 	refusedBandwidth
 	refusedLabel
 	refusedLimit
@@ -102,6 +103,7 @@ var counterNames = [counterCount]string{
 	lspsDown:           "lsp_down",
 	lspsPreempted:      "lsp_preempted",
 	madeBeforeBreak:    "lsp_make_before_break",
+	labelConflicts:     "label_conflicts",
 	refusedBandwidth:   "refused_bandwidth",
 	refusedLabel:       "refused_no_label",
 	refusedLimit:       "refused_limit",

@@ -54,7 +54,8 @@ func treatment(o wire.Object) wire.Rule {
 		wire.ClassStyle, wire.ClassFlowspec, wire.ClassFilterSpec, wire.ClassSenderTemplate,
 		wire.ClassSenderTSpec, wire.ClassAdspec, wire.ClassResvConfirm, wire.ClassLabel,
 		wire.ClassLabelRequest, wire.ClassExplicitRoute, wire.ClassRecordRoute, wire.ClassS2LSubLSP,
-		wire.ClassSecondaryExplicitRoute, wire.ClassSecondaryRecordRoute, wire.ClassSessionAttribute:
+		wire.ClassSecondaryExplicitRoute, wire.ClassSecondaryRecordRoute, wire.ClassSessionAttribute,
+		wire.ClassUpstreamLabel:
 		return wire.Ignore
 	case wire.ClassPolicyData:
 		return wire.Forward

@@ -147,10 +147,10 @@ func originate(id identity, t *Tunnel, to Leaf) *path {
 // validate returns what is wrong with a spec, or "".
 func validate(t *Tunnel) string {
 	switch {
-	case t.ID == 0:
-		return "the tunnel has no ID"
 	case len(t.Leaves) == 0, len(t.Leaves) > 1 && !t.P2MP, len(t.Leaves) > maxGroups:
 		return fmt.Sprintf("a tunnel has one tail, or a tree up to %d leaves, not %d", maxGroups, len(t.Leaves))
+	case t.P2MP && t.Bidirectional != "":
+		return "a tree cannot be bidirectional"
 	case t.Setup > lowestPriority, t.Hold > lowestPriority:
 		return "priorities go from 0 to 7"
 	}
@@ -187,9 +187,10 @@ func sameLeaf(a, b Leaf) bool {
 }
 
 // canReplace reports whether instances of two specs can stand in for each other:
-// they have a tail or a leaf in common, and one style if they are of one session.
+// they have a tail or a leaf in common, one form, and one style if they are of one
+// session.
 func canReplace(a, b *Tunnel) bool {
-	return (a.P2MP != b.P2MP || a.FixedFilter == b.FixedFilter) &&
+	return (a.P2MP != b.P2MP || a.FixedFilter == b.FixedFilter) && a.Bidirectional == b.Bidirectional &&
 		slices.ContainsFunc(a.Leaves, func(lf Leaf) bool { return leafTo(b, lf.To) != nil })
 }
 

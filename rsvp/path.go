@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"lsrd/internal/mpls"
 	"lsrd/rsvp/internal/wire"
 )
 
@@ -23,6 +24,10 @@ type path struct {
 	recording bool
 	rro       wire.RRO
 	leaves    []leaf
+	// generalized is zero unless it stands in for request (RFC 3473 section 2.1),
+	// and upstreamLabel is nil unless the LSP is bidirectional by that RFC.
+	generalized   wire.GeneralizedLabelRequest
+	upstreamLabel *mpls.Label
 	// extra is passed on as it is.
 	extra []wire.Object
 }
@@ -46,6 +51,12 @@ func parsePath(m *wire.Message) (*path, bool) {
 	p.identity, named = senderOf(m)
 	p.hop, hasHop = wire.Find[wire.Hop](m)
 	p.request, hasRequest = wire.Find[wire.LabelRequest](m)
+	if g, ok := wire.Find[wire.GeneralizedLabelRequest](m); ok && !hasRequest {
+		p.generalized, p.request.L3PID, hasRequest = g, g.GPID, true
+	}
+	if up, ok := wire.Find[wire.UpstreamLabel](m); ok {
+		p.upstreamLabel = &up.Label
+	}
 	p.tspec, hasTSpec = wire.Find[wire.SenderTSpec](m)
 	p.rro, p.recording = wire.Find[wire.RRO](m)
 	// Some routers need these two, so they are supplied for a head that sent none.
@@ -75,11 +86,18 @@ func (p *path) message() wire.Message {
 	if route := p.leaves[0].route; len(route) > 0 {
 		objects = append(objects, route)
 	}
-	objects = append(objects, p.request, p.attr)
+	if p.isGeneralized() {
+		objects = append(objects, p.generalized, p.attr)
+	} else {
+		objects = append(objects, p.request, p.attr)
+	}
 	objects = append(objects, p.extra...)
 	objects = append(objects, p.template(), p.tspec, p.adspec)
 	if p.recording {
 		objects = append(objects, p.rro)
+	}
+	if p.upstreamLabel != nil {
+		objects = append(objects, wire.UpstreamLabel{Label: *p.upstreamLabel})
 	}
 	if p.session.p2mp {
 		objects = appendCompressed(objects, p.leaves)
@@ -107,6 +125,8 @@ func (p *path) dests() []netip.Addr {
 	}
 	return dests
 }
+
+func (p *path) isGeneralized() bool { return p.generalized != wire.GeneralizedLabelRequest{} }
 
 func (p *path) wants(f wire.SessionFlags) bool { return p.attr.Flags&f != 0 }
 

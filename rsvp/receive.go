@@ -20,6 +20,9 @@ func (e *Engine) deliver(in *hop.Delivery) {
 		e.reject(in, reason)
 		return
 	}
+	if slices.ContainsFunc(e.extensions, func(x extension) bool { return x.receive(in) }) {
+		return
+	}
 	var wellFormed bool
 	switch m.Type {
 	case wire.MsgPath:

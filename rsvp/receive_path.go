@@ -84,6 +84,12 @@ func (e *Engine) inspect(in *hop.Delivery, p *path) *fault {
 		reason = wire.BadExplicitRoute
 	case explicit && !ero[0].Loose && !e.within(ero[0]):
 		reason = wire.BadInitialSubobject
+	case p.isGeneralized() && p.generalized.Encoding != wire.EncodingPacket:
+		reason = wire.UnsupportedEncoding
+	case p.isGeneralized() && (p.generalized.Switching < wire.SwitchingPSC1 || p.generalized.Switching > wire.SwitchingPSC4):
+		reason = wire.UnsupportedSwitching
+	case p.upstreamLabel != nil && (p.session.p2mp || !usableLabel(*p.upstreamLabel)):
+		reason = wire.UnacceptableLabel
 	case !p.tspec.Rate.Valid():
 		reason = wire.BadTSpec
 	case p.attr.SetupPriority > lowestPriority, p.attr.HoldPriority > lowestPriority:

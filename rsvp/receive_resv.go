@@ -28,7 +28,7 @@ func (e *Engine) receiveResv(in *hop.Delivery, r *resv) {
 		reason = wire.UnknownStyle
 	case !f.spec.Rate.Valid():
 		reason = wire.BadFlowspec
-	case f.label > mpls.MaxLabel, f.label.Reserved() && f.label != mpls.ImplicitNull && !f.label.ExplicitNull():
+	case !usableLabel(f.label):
 		reason = wire.UnacceptableLabel
 	case slices.ContainsFunc(f.leaves, func(lf recordedLeaf) bool { return e.loops(lf.route) }):
 		e.counters[refusedLoop]++ // dropped without an answer (RFC 3209 section 4.4.4)
@@ -46,6 +46,11 @@ func (e *Engine) receiveResv(in *hop.Delivery, r *resv) {
 			d.leaves[i].err = refusal
 		}
 	}
+}
+
+// usableLabel reports whether a neighbour may ask for packets with label l.
+func usableLabel(l mpls.Label) bool {
+	return l <= mpls.MaxLabel && (!l.Reserved() || l == mpls.ImplicitNull || l.ExplicitNull())
 }
 
 func (e *Engine) storeResv(in *hop.Delivery, l *lsp, g *group, d *downstream, r *resv) {

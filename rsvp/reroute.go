@@ -67,8 +67,9 @@ func (g *group) onSpare() bool {
 	return slices.ContainsFunc(g.downs, func(d *downstream) bool { return d.spare && d.carries() })
 }
 
-// pin keeps a leaf of a tree on its next hop while that works, and asks the head
-// to move it. To move it here would send it the packets twice, or not at all.
+// pin keeps a leaf of a tree, or a pinned LSP, on its next hop while that works,
+// and asks the head to move it. To move a leaf here would send it the packets
+// twice, or not at all.
 func (e *Engine) pin(g *group, s step, old []*downstream) step {
 	for _, d := range old {
 		to := d.branch.to

@@ -49,16 +49,22 @@ func (e *Engine) admissible(l *lsp, b *branch, k *link, to hop.Peer, rate units.
 	if b != nil {
 		claim = &b.claim
 	}
-	available := k.books.Available(claim, e.request(l, to, rate))
-	if rate <= available {
+	return e.affordable(l, claim, k, e.request(l, to, rate))
+}
+
+// affordable returns why link k cannot meet r, if it cannot. claim is what l has
+// there for the purpose, or nil.
+func (e *Engine) affordable(l *lsp, claim *ledger.Claim[*branch], k *link, r ledger.Request[*branch]) *fault {
+	available := k.books.Available(claim, r)
+	if r.Rate <= available {
 		return nil
 	}
 	e.waitForResources(l)
-	if l.preempted && (b == nil || !b.claim.Held()) {
+	if l.preempted && (claim == nil || !claim.Held()) {
 		return e.fault(wire.FlowPreempted, "preempted on %s, which has %v left at priority %d", k.Name, available, l.setup)
 	}
 	return e.fault(wire.BandwidthUnavailable, "not enough bandwidth on %s: it needs %v, and %v is available at priority %d",
-		k.Name, rate, available, l.setup)
+		k.Name, r.Rate, available, l.setup)
 }
 
 // reserve makes each branch hold the most that its answered downstreams demand,

@@ -23,6 +23,8 @@ type flow struct {
 	spec              wire.Flowspec
 	label             mpls.Label
 	hasSpec, hasLabel bool
+	// generalized says in which form the label is sent.
+	generalized bool
 	// leaves has one element with no address if a flow that was received names
 	// no S2L sub-LSP.
 	leaves []recordedLeaf
@@ -67,6 +69,8 @@ func (f *flow) read(o wire.Object) {
 		if !f.hasLabel {
 			f.label, f.hasLabel = o.Label, true
 		}
+	case wire.GeneralizedLabel:
+		f.read(wire.Label(o))
 	case wire.RRO:
 		if f.leaves[0].route == nil {
 			f.leaves[0].route = append(wire.RRO{}, o...)
@@ -111,7 +115,7 @@ func (r *resv) message(t wire.MessageType, after ...wire.Object) wire.Message {
 	for _, f := range r.flows {
 		objects = append(objects, f.filter())
 		if t == wire.MsgResv {
-			objects = append(objects, wire.Label{Label: f.label})
+			objects = append(objects, f.labelObject())
 			if len(f.leaves) > 0 && f.leaves[0].route != nil {
 				objects = append(objects, f.leaves[0].route)
 			}
@@ -135,6 +139,13 @@ func (r *resv) addExtra(objects []wire.Object) {
 			r.extra = append(r.extra, o)
 		}
 	}
+}
+
+func (f *flow) labelObject() wire.Object {
+	if f.generalized {
+		return wire.GeneralizedLabel{Label: f.label}
+	}
+	return wire.Label{Label: f.label}
 }
 
 // forgetRoutes drops the recorded routes.

@@ -118,16 +118,15 @@ func (e *Engine) started(l *lsp) {
 // scheduleRetry keeps l's retry timer running while anything is unsettled, so
 // that a lost message costs far less than a refresh period.
 func (e *Engine) scheduleRetry(l *lsp) {
-	troubled := slices.ContainsFunc(l.groups, func(g *group) bool { return len(g.faults) > 0 })
-	unsettled, leaving := troubled, instant(0)
+	unsettled := slices.ContainsFunc(l.groups, func(g *group) bool { return len(g.faults) > 0 })
+	var leaving instant
 	for _, d := range l.downstreams {
 		unsettled = unsettled || !d.complete()
-		troubled = troubled || d.leaves[0].err != nil
 		if d.leaving != 0 && (leaving == 0 || d.leaving < leaving) {
 			leaving = d.leaving
 		}
 	}
-	if l.up || troubled {
+	if l.up || l.troubled() {
 		e.started(l)
 	}
 	if !unsettled && leaving == 0 {
@@ -150,6 +149,13 @@ func (e *Engine) scheduleRetry(l *lsp) {
 		e.review(l)
 	}
 	e.timers.Reset(&l.retry, wait)
+}
+
+// troubled reports whether l has been refused, here or downstream.
+func (l *lsp) troubled() bool {
+	return slices.ContainsFunc(l.groups, func(g *group) bool {
+		return len(g.faults) > 0 || slices.ContainsFunc(g.downs, func(d *downstream) bool { return d.leaves[0].err != nil })
+	})
 }
 
 // waitForResources has l recomputed when bandwidth or a label comes free.

@@ -45,6 +45,8 @@ type lsp struct {
 	// next hop. sustained says that it can arrive by one, and so outlives its
 	// previous hop.
 	covered, sustained bool
+	// pinned says that only the head may move it off a next hop that works.
+	pinned bool
 
 	up        bool
 	label     mpls.Label  // given upstream, while up

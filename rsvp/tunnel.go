@@ -92,7 +92,9 @@ func (e *Engine) changeTunnel(t *tunnel) {
 	if t.number == 0 {
 		t.number = e.head.tunnelIDs.take(idFor(t.spec.Name))
 	}
-	t.invalid = validate(&t.spec)
+	if t.invalid = validate(&t.spec); t.spec.ID == 0 && !t.auxiliary {
+		t.invalid = "the tunnel has no ID"
+	}
 	switch l := t.current; {
 	case t.invalid != "":
 		e.discard(&t.current)

@@ -90,6 +90,7 @@ func (e *Engine) sendFaults(l *lsp, p *path, u *upstream, faults []*fault) {
 func (e *Engine) resvOf(l *lsp, g *group, p *path, u *upstream) *resv {
 	r := &resv{session: l.key.session, style: l.style()}
 	f := flow{identity: p.identity, label: l.label, spec: wire.Flowspec{TokenBucket: p.tspec.TokenBucket}}
+	f.generalized = p.isGeneralized()
 	var here wire.RRO
 	if p.recording {
 		here = wire.RRO{wire.RecordAddr(e.hop.LocalAddr(u.from.peer), 0)}

@@ -53,6 +53,7 @@ type LSP struct {
 	// all, when the LSP is asked for by name.
 	SharedWith int      `json:"shared_with,omitempty"`
 	Members    []Member `json:"members,omitempty"`
+	Reverse
 
 	TunnelID      uint16 `json:"tunnel_id"`
 	LSPID         uint16 `json:"lsp_id"`

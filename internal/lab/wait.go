@@ -4,9 +4,11 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/netip"
 	"slices"
 	"time"
 
+	"lsrd/config"
 	"lsrd/internal/control"
 	"lsrd/internal/text"
 )
@@ -58,6 +60,9 @@ func (l *Lab) WaitLSPs(ctx context.Context, names ...string) error {
 			for _, lsp := range r.daemon.Config().LSPs {
 				if slices.Contains(names, lsp.Name) || len(names) == 0 && r.daemon.Running() && !slices.Contains(l.Plan.MayBeDown, lsp.Name) {
 					wanted = append(wanted, lsp.Name)
+					if lsp.Bidirectional == config.Symmetric {
+						errs = append(errs, l.tailUp(ctx, r.Addr4, &lsp))
+					}
 				}
 			}
 			unseen = slices.DeleteFunc(unseen, func(name string) bool { return slices.Contains(wanted, name) })
@@ -70,6 +75,20 @@ func (l *Lab) WaitLSPs(ctx context.Context, names ...string) error {
 		}
 		return errors.Join(errs...)
 	})
+}
+
+// tailUp checks the tail of a symmetric LSP, which comes up after the head.
+func (l *Lab) tailUp(ctx context.Context, head netip.Addr, lsp *config.LSP) error {
+	for _, r := range l.Routers() {
+		if r.Addr4 != lsp.To {
+			continue
+		}
+		all, err := r.daemon.Client().LSPs(ctx, lsp.Name)
+		if err != nil || !slices.ContainsFunc(all, func(s control.LSP) bool { return s.From == head && s.State == control.Up }) {
+			return fmt.Errorf("LSP %q is not up at its tail, %s", lsp.Name, r.Name)
+		}
+	}
+	return nil
 }
 
 // headsUp describes the first of the named LSPs that is not up.

@@ -15,8 +15,8 @@ import (
 func LSPs(w io.Writer, lsps []control.LSP) error {
 	t := newTable(w, "NAME", "FROM", "TO", "ROLE", "STATE", "IN", "OUT", "BANDWIDTH", "PROTECTION", "PACKETS", "NOTE")
 	for _, l := range lsps {
-		t.row(orNone(l.Name), l.From, destination(&l), l.Role, l.State, label(l.InLabel),
-			orNone(join(l.Branches, ",", stack)), rate(l.Bandwidth), orNone(l.Protection), l.Packets,
+		t.row(orNone(l.Name), l.From, destination(&l), l.Role, l.State, bothWays(&l, label(l.InLabel), l.ReverseInLabel),
+			bothWays(&l, orNone(join(l.Branches, ",", stack)), l.ReverseOutLabel), rate(l.Bandwidth), orNone(l.Protection), l.Packets,
 			cmp.Or(l.Reason, l.Notice, sharing(&l), l.ProtectionReason))
 	}
 	return t.flush()
@@ -76,6 +76,7 @@ func describe(t *table, l *control.LSP) {
 	}
 	list("Merged", append([]string{sharing(l)}, lines(l.Members, member)...)...)
 	list("Out", lines(l.Branches, func(b control.Branch) string { return stack(b) + " to " + nextHop(b.NextHop) })...)
+	list("Return", reverseLines(&l.Reverse)...)
 	list("Route", join(l.Route, ", ", routeHop))
 	list("Leaves", lines(l.Leaves, func(leaf control.Leaf) string { return fmt.Sprint(leaf.To, " ", leaf.State, " ", leaf.Reason) })...)
 	list("Traffic", fmt.Sprintf("%d packets, %d bytes", l.Packets, l.Bytes))

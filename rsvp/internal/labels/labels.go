@@ -64,9 +64,9 @@ func (s *Space) Configure(span mpls.Range, static []mpls.Label, random uint32) {
 
 // Allocate returns a free label, if there is one.
 func (s *Space) Allocate() (mpls.Label, bool) {
-	l, ok := s.firstFree(max(s.next, s.span.Min))
+	l, ok := s.firstFree(max(s.next, s.span.Min), s.span.Max)
 	if !ok {
-		if l, ok = s.firstFree(s.span.Min); !ok {
+		if l, ok = s.firstFree(s.span.Min, s.span.Max); !ok {
 			return 0, false
 		}
 	}
@@ -75,12 +75,11 @@ func (s *Space) Allocate() (mpls.Label, bool) {
 	return l, true
 }
 
-func (s *Space) firstFree(from mpls.Label) (mpls.Label, bool) {
-	for l := from; l <= s.span.Max; l = l&^63 + 64 {
-		taken := s.used.word(l) | s.static.word(l) | s.cooling.word(l)
-		if free := ^taken >> (l % 64); free != 0 {
+func (s *Space) firstFree(from, last mpls.Label) (mpls.Label, bool) {
+	for l := from; l <= last; l = l&^63 + 64 {
+		if free := ^s.taken(l) >> (l % 64); free != 0 {
 			l += mpls.Label(bits.TrailingZeros64(free))
-			return l, l <= s.span.Max
+			return l, l <= last
 		}
 	}
 	return 0, false

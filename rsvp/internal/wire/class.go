@@ -28,15 +28,18 @@ const (
 	ClassMessageID              Class = 23
 	ClassMessageIDAck           Class = 24
 	ClassMessageIDList          Class = 25
+	ClassUpstreamLabel          Class = 35
 	ClassS2LSubLSP              Class = 50
 	ClassDetour                 Class = 63
 	ClassChallenge              Class = 64
 	ClassClassType              Class = 66
+	ClassAcceptableLabelSet     Class = 130
 	ClassRestartCap             Class = 131
 	ClassCapability             Class = 134
 	ClassAssociation            Class = 199
 	ClassSecondaryExplicitRoute Class = 200
 	ClassSecondaryRecordRoute   Class = 201
+	ClassReverseLSP             Class = 203
 	ClassFastReroute            Class = 205
 	ClassSessionAttribute       Class = 207
 )
@@ -54,7 +57,8 @@ var classNames = map[Class]string{
 	ClassClassType: "CLASSTYPE", ClassRestartCap: "RESTART_CAP", ClassCapability: "CAPABILITY",
 	ClassAssociation: "ASSOCIATION", ClassSecondaryExplicitRoute: "SECONDARY_EXPLICIT_ROUTE",
 	ClassSecondaryRecordRoute: "SECONDARY_RECORD_ROUTE", ClassFastReroute: "FAST_REROUTE",
-	ClassSessionAttribute: "SESSION_ATTRIBUTE",
+	ClassSessionAttribute: "SESSION_ATTRIBUTE", ClassUpstreamLabel: "UPSTREAM_LABEL",
+	ClassAcceptableLabelSet: "ACCEPTABLE_LABEL_SET", ClassReverseLSP: "REVERSE_LSP",
 }
 
 func (c Class) String() string { return nameOf(classNames, c, "class") }

@@ -21,7 +21,7 @@ func (f fields) message(t *testing.T, m *Message) {
 			ctype = "ctype.message_id_ack"
 		}
 		f.add("", "object", o.Kind().Class, ctype, o.Kind().CType)
-		if !f.identity(o) && !f.tunnel(o) && !f.intServ(o) && !f.neighbour(o) && !f.base(o) && !f.opaque(o) {
+		if !f.identity(o) && !f.tunnel(o) && !f.bidirectional(o) && !f.intServ(o) && !f.neighbour(o) && !f.base(o) && !f.opaque(o) {
 			t.Errorf("%T has no tshark fields", o)
 		}
 	}
@@ -78,6 +78,21 @@ func (f fields) base(o Object) bool {
 		f.add("policy.", "data", []byte(o.Body))
 	case ResvConfirm:
 		f.add("confirm.", "receiver_address_ipv4", o.Receiver)
+	default:
+		return false
+	}
+	return true
+}
+
+func (f fields) bidirectional(o Object) bool {
+	switch o := o.(type) {
+	case GeneralizedLabelRequest:
+		f.add("label_request.", "lsp_encoding_type", o.Encoding, "switching_type", o.Switching, "g_pid", o.GPID)
+	case GeneralizedLabel:
+		f.add("label.", "generalized_label", o.Label)
+	case UpstreamLabel:
+		return f.bidirectional(GeneralizedLabel(o))
+	case AcceptableLabelSet, ReverseLSP: // tshark does not look inside these
 	default:
 		return false
 	}

@@ -118,13 +118,17 @@ var formats = [256][]format{
 	ClassFlowspec:    {{2, 4, 4, decodeFlowspec}},
 	ClassAdspec:      {{2, 4, 4, decodeAdspec}},
 
-	ClassLabel:            {{1, 4, 0, decodeLabel}},
-	ClassLabelRequest:     {{1, 4, 0, decodeLabelRequest}},
+	ClassLabel:            {{1, 4, 0, decodeLabel}, {2, 4, 4, decodeGeneralized[GeneralizedLabel]}},
+	ClassLabelRequest:     {{1, 4, 0, decodeLabelRequest}, {4, 4, 0, decodeGeneralizedLabelRequest}},
 	ClassSessionAttribute: {{7, 4, 4, decodeSessionAttribute}, {1, 16, 4, decodeSessionAttributeRA}},
 	ClassClassType:        {{1, 4, 0, decodeClassType}},
 	ClassAssociation:      {{1, 8, 0, decodeAssociation}},
 	ClassFastReroute:      {{1, 20, 0, decodeFastReroute}, {7, 16, 0, decodeFastReroute}},
 	ClassDetour:           {{7, 0, 8, decodeDetour}},
+
+	ClassUpstreamLabel:      {{2, 4, 4, decodeGeneralized[UpstreamLabel]}},
+	ClassAcceptableLabelSet: {{1, 4, 4, decodeAcceptableLabelSet}},
+	ClassReverseLSP:         {{1, 0, 4, decodeReverseLSP}},
 
 	ClassExplicitRoute:          {{1, 0, 4, decodeERO}},
 	ClassRecordRoute:            {{1, 0, 4, decodeRRO}},

@@ -116,6 +116,13 @@ const (
 	NodeMaintenance        = notify | 8
 )
 
+// The reasons of RFC 3473 section 13.2 and RFC 7551 section 6.3.
+const (
+	UnsupportedSwitching = routing | 12
+	UnsupportedEncoding  = routing | 14
+	ReverseLSPFailure    = admission | 6
+)
+
 // The reasons of RFC 4875 section 20.3.
 const (
 	UnableToBranch           = routing | 23
@@ -152,6 +159,9 @@ var reasonNames = map[Reason]string{
 	TunnelLocallyRepaired:    "tunnel locally repaired",
 	LinkMaintenance:          "a link needs maintenance",
 	NodeMaintenance:          "a router needs maintenance",
+	UnsupportedSwitching:     "unsupported switching type",
+	UnsupportedEncoding:      "unsupported encoding",
+	ReverseLSPFailure:        "the reverse LSP has failed",
 	UnableToBranch:           "unable to branch",
 	UnsupportedLSPIntegrity:  "LSP integrity unsupported",
 	RemergeDetected:          "branches of the tree merge again",

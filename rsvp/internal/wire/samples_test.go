@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"lsrd/internal/mpls"
 	"lsrd/internal/units"
 )
 
@@ -54,6 +55,9 @@ func samples() []*Message {
 		message(MsgPath, session, SenderTSpec{TokenBucket: TokenBucket{MaxPacketSize: 1400}, Null: true},
 			FastReroute{SetupPriority: 1, HoldPriority: 2, HopLimit: 3, Affinities: Affinities{8, 16, 0}, Legacy: true},
 			ERO{{Type: SubAS, Loose: true, Body: "\xfb\xf0"}, {Type: SubIPv4, Prefix: netip.PrefixFrom(tail, 24)}}),
+		message(MsgPath, session, GeneralizedLabelRequest{EncodingPacket, SwitchingPSC4, L3PIDIPv6},
+			NewReverseLSP(ERO{StrictHop(transit)}), UpstreamLabel{1234}),
+		message(MsgResvErr, session, AcceptableRange(mpls.Range{Min: 20, Max: 30}), GeneralizedLabel{4321}),
 		message(MsgPath, P2MPSession{70000, 7, head}, P2MPSender{head, 9, transit, 2},
 			S2LSubLSP{transit}, S2LSubLSP{tail}, SERO{StrictHop(transit), LooseHop(tail)}),
 		message(MsgResv, P2MPSession{70000, 7, head}, StyleSE,

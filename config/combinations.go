@@ -1,0 +1,45 @@
+package config
+
+import (
+	"slices"
+
+	"lsrd/internal/yamldoc"
+)
+
+// This file has every pair of features that one LSP cannot have. All other pairs
+// work: docs/combinations.md names a test for each.
+
+// feature is something that an LSP may have.
+type feature struct {
+	// key is where a fault is reported, and name how another's fault refers to it.
+	key, name string
+	has       func(*LSP) bool
+}
+
+func bidirectionalIn(name string, forms ...Bidirectional) feature {
+	return feature{"bidirectional", name, func(l *LSP) bool { return slices.Contains(forms, l.Bidirectional) }}
+}
+
+var (
+	withLeaves        = feature{"leaves", "leaves", (*LSP).P2MP}
+	withProtection    = feature{"protection", "protection", func(l *LSP) bool { return l.Protection != nil }}
+	withBidirectional = bidirectionalIn("bidirectional", Symmetric, GMPLS, Associated)
+)
+
+// refusals are reported at the key of the first feature.
+var refusals = []struct {
+	feature, with feature
+	why           string
+}{
+	{withProtection, withLeaves, "only a point-to-point LSP is protected"},
+	{withBidirectional, withLeaves, "a tree has no one way back"},
+	{withProtection, withBidirectional, "the return direction would have none"},
+}
+
+func (k *checker) checkCombinations(lsp yamldoc.Node, l *LSP) {
+	for _, r := range refusals {
+		if r.feature.has(l) && r.with.has(l) {
+			lsp.Key(r.feature.key).Errorf("cannot go with %s: %s", r.with.name, r.why)
+		}
+	}
+}

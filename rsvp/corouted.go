@@ -1,0 +1,246 @@
+package rsvp
+
+import (
+	"slices"
+
+	"lsrd/internal/fib"
+	"lsrd/internal/mpls"
+	"lsrd/rsvp/internal/ledger"
+	"lsrd/rsvp/internal/wire"
+)
+
+// corouted signals the LSPs whose one Path and Resv set up both directions. The
+// forms differ only in where the return direction's labels come from: GMPLS sends
+// them in the Path, and symmetric LSPs use the forward direction's again.
+type corouted struct {
+	noExtension
+	e     *Engine
+	pairs map[*lsp]*pair
+}
+
+func newCorouted(e *Engine) *corouted { return &corouted{e: e, pairs: map[*lsp]*pair{}} }
+
+// pair is the return direction of an LSP. Engine.byLabel leads to the LSP from
+// the incoming label of either direction.
+type pair struct {
+	*lsp
+	form Bidirectional
+	// in is the label that return traffic arrives with, or 0.
+	in      mpls.Label
+	inEntry fingerprint
+	// inExposed says that packets may have been sent with it.
+	inExposed bool
+	// upstreamLabel is the one that it leaves with, in the GMPLS form.
+	upstreamLabel mpls.Label
+	mtu           int
+	back          backClaim
+	negotiation
+}
+
+func (x *corouted) originate(t *Tunnel, p *path) {
+	if t.Bidirectional == GMPLS {
+		p.generalized = wire.GeneralizedLabelRequest{Encoding: wire.EncodingPacket, Switching: wire.SwitchingPSC1, GPID: p.request.L3PID}
+		// Recording would have to give both labels (RFC 3473 section 5.2).
+		p.attr.Flags &^= wire.LabelRecordingDesired
+	}
+}
+
+// formOf returns the form that p asks for, if it is one of this extension's.
+func (x *corouted) formOf(l *lsp, p *path) (Bidirectional, *fault) {
+	switch {
+	case l.origin != nil && l.origin.spec.Bidirectional == Symmetric && !x.e.settings.Extensions:
+		return "", x.e.fault(wire.PolicyRejected, "symmetric labels are an extension, and extensions are off")
+	case l.origin != nil && l.origin.spec.Bidirectional != Associated:
+		return l.origin.spec.Bidirectional, nil
+	case l.origin != nil, l.key.session.p2mp:
+		return "", nil
+	case p.upstreamLabel != nil:
+		return GMPLS, nil
+	}
+	return x.symmetricRequest(p)
+}
+
+func (x *corouted) admit(l *lsp, g *group, p *path) *fault {
+	e, s := x.e, x.pairs[l]
+	form, f := x.formOf(l, p)
+	if f != nil {
+		return f
+	}
+	if s != nil && s.form != form {
+		x.release(s)
+		s = nil
+	}
+	if form == "" {
+		return nil
+	}
+	if s == nil {
+		if l.up { // its label may be null, or shared
+			return e.fault(wire.PolicyRejected, "the LSP starts afresh, since it has become bidirectional")
+		}
+		s = &pair{lsp: l, form: form}
+		x.pairs[l], l.pinned = s, true
+	}
+	if p.upstreamLabel != nil {
+		s.upstreamLabel = *p.upstreamLabel
+	}
+	if len(g.ups) > 0 {
+		k := g.ups[0].from.link
+		s.mtu = believedMTU(k.MTU, p.adspec.MTU)
+		if f := e.affordable(l, s.back.heldOn(k), k, x.request(s, k)); f != nil {
+			f.text = "in the return direction, " + f.text
+			return f
+		}
+	}
+	// To go on without labels would only tie up those of the routers beyond.
+	if !e.labels.Has(s.labelsWanted(e.isLocal(p.leaves[0].dest), slices.ContainsFunc(g.downs, (*downstream).answered))) {
+		return e.waitForLabel(l)
+	}
+	return nil
+}
+
+// labelsWanted returns how many labels the LSP has yet to get at this router.
+func (s *pair) labelsWanted(ends, answered bool) (n int) {
+	switch {
+	case s.form == GMPLS && ends:
+		return 0 // it may give a null label
+	case s.form == Symmetric && answered:
+		return 0 // an offer gets its verdict, which may free a label
+	}
+	if !ends && s.in == 0 {
+		n++
+	}
+	if s.origin == nil && !s.up {
+		n++
+	}
+	return n
+}
+
+func (x *corouted) request(s *pair, k *link) ledger.Request[*branch] {
+	return x.e.backRequest(s.lsp, k, func(l *lsp) *backClaim {
+		if other := x.pairs[l]; other != nil {
+			return &other.back
+		}
+		return nil
+	})
+}
+
+func (x *corouted) onward(l *lsp, _ *group, _ *downstream, next *path) {
+	switch s := x.pairs[l]; {
+	case s == nil:
+	case s.form == Symmetric:
+		next.extra = x.e.withPrivate(next.extra, kindSymmetricRequest, next.hop.Addr.AsSlice())
+	default:
+		if s.in == 0 { // admit has seen that one is free
+			s.in, _ = x.e.labels.Allocate()
+			x.e.byLabel[s.in] = l
+		}
+		next.upstreamLabel = new(s.in)
+	}
+}
+
+func (x *corouted) bind(l *lsp, entry *fib.Entry) (bool, *fault) {
+	s := x.pairs[l]
+	if s == nil || s.form != Symmetric {
+		return false, nil
+	}
+	return true, x.negotiate(s, entry)
+}
+
+// settle keeps the return direction's bandwidth and entry. The host installs
+// entries before it sends, so an upstream label works by the time that its Path
+// leaves (RFC 3473 section 3.1).
+func (x *corouted) settle(l *lsp) {
+	e, s := x.e, x.pairs[l]
+	if s == nil {
+		return
+	}
+	if l.gone {
+		x.release(s)
+		return
+	}
+	if from := l.previousHop(); from == nil || !l.up {
+		e.releaseBack(&s.back)
+	} else if !e.reserveBack(l, &s.back, from.link, x.request(s, from.link)) {
+		e.review(l) // for admit to say why
+	}
+	g := l.groups[0]
+	if len(g.downs) == 0 {
+		x.freeIn(s)
+	}
+	entry := x.returnEntry(s)
+	if s.in != 0 {
+		e.install(fib.ILM(s.in), &s.inEntry, entry)
+		s.inExposed = s.inExposed || entry != nil
+	}
+	if !g.ends || !l.up {
+		entry = nil
+	} else if entry != nil {
+		entry.MTU = s.mtu - mpls.LSELen*len(entry.Out[0].Labels)
+	}
+	e.setWayBack(l, entry)
+}
+
+// out returns where return traffic goes from here, if it may go anywhere yet.
+func (s *pair) out() *BranchStatus {
+	switch from := s.previousHop(); {
+	case from == nil:
+	case s.form == GMPLS:
+		return &BranchStatus{Via: from.nextHop(), Label: s.upstreamLabel}
+	case s.confirmed:
+		return &BranchStatus{Via: from.nextHop(), Label: s.label}
+	}
+	return nil
+}
+
+func (x *corouted) returnEntry(s *pair) *fib.Entry {
+	entry := &fib.Entry{Local: s.origin != nil, TTL: x.e.settings.TTL, Reserved: s.rate}
+	if out := s.out(); out != nil {
+		entry.Out = []fib.NHLFE{{Via: out.Via}}
+		if out.Label != mpls.ImplicitNull {
+			entry.Out[0].Labels = []mpls.Label{out.Label}
+		}
+	} else if !entry.Local {
+		return nil
+	}
+	return entry
+}
+
+// freeIn gives up the return direction's incoming label.
+func (x *corouted) freeIn(s *pair) {
+	if s.in == 0 {
+		return
+	}
+	e := x.e
+	if !s.inExposed {
+		e.labels.Cancel(s.in)
+	}
+	e.install(fib.ILM(s.in), &s.inEntry, nil)
+	e.labels.Free(s.in)
+	delete(e.byLabel, s.in)
+	s.in, s.inExposed = 0, false
+}
+
+func (x *corouted) release(s *pair) {
+	x.e.setWayBack(s.lsp, nil)
+	x.e.releaseBack(&s.back)
+	x.e.timers.Stop(&s.repeat)
+	x.freeIn(s)
+	s.pinned = false
+	delete(x.pairs, s.lsp)
+}
+
+func (x *corouted) describe(l *lsp, status *Status) {
+	s := x.pairs[l]
+	if s == nil {
+		return
+	}
+	r := &status.Reverse
+	r.Form, r.Out = s.form, s.out()
+	if s.in != 0 {
+		r.InLabel, r.Key, r.Installed = new(s.in), fib.ILM(s.in), s.inEntry != 0
+	}
+	x.e.returns.describe(l, r)
+	if s.form == Symmetric {
+		s.describeNegotiation(status)
+	}
+}
