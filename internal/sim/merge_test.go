@@ -251,8 +251,13 @@ func (w *mergeWorld) finish() {
 
 var badLinks = sim.Faults{Loss: 0.1, Duplication: 0.1, Jitter: 40 * time.Millisecond}
 
-// mergeRest outlasts a label that waits for a router which acknowledges nothing.
-const mergeRest = 6 * time.Minute
+// rest mends the links, and outlasts the soft state that they have left behind and
+// the labels that wait for a router which acknowledges nothing.
+func (w *mergeWorld) rest() {
+	w.setFaults(sim.Faults{})
+	w.Run(8 * time.Minute)
+	w.checkSharing()
+}
 
 // Tunnels arrive in any order, over bad links, while routers switch wave on one by
 // one, and in some networks not all do. Then all switch it off.
@@ -271,10 +276,8 @@ func TestWaveEndsAtTheFewestLabels(t *testing.T) {
 		}
 		w.arriveInTurn(30)
 		w.Run(10 * time.Second)
-		w.setFaults(sim.Faults{})
-		w.Run(mergeRest)
+		w.rest()
 		w.check()
-		w.checkSharing()
 		w.checkFewestLabels()
 
 		w.setFaults(badLinks)
@@ -282,9 +285,7 @@ func TestWaveEndsAtTheFewestLabels(t *testing.T) {
 			w.setMode(w.Routers[i], rsvp.MergeOff)
 			w.Run(time.Duration(w.rng.IntN(500)) * time.Millisecond)
 		}
-		w.setFaults(sim.Faults{})
-		w.Run(mergeRest)
-		w.checkSharing()
+		w.rest()
 		w.checkFewestLabels()
 	})
 }
@@ -304,9 +305,7 @@ func TestMergedLSPsLoseNothingInChurn(t *testing.T) {
 			w.churn()
 			w.Run(time.Duration(w.rng.IntN(1000)) * time.Millisecond)
 		}
-		w.setFaults(sim.Faults{})
-		w.Run(mergeRest)
-		w.checkSharing()
+		w.rest()
 		w.finish()
 	})
 }
@@ -333,10 +332,8 @@ func TestMergedLSPsInAStorm(t *testing.T) {
 			w.arriveInTurn(1)
 			w.Run(time.Second)
 		}
-		w.setFaults(sim.Faults{})
-		w.Run(2 * mergeRest)
+		w.rest()
 		w.check()
-		w.checkSharing()
 		w.checkFewestLabels()
 		w.finish()
 	})
