@@ -13,6 +13,9 @@ func TestOneFault(t *testing.T) {
 	static := func(s string) string { return minimal + "static-lsps: [" + s + "]" }
 	lsp := func(s string) string { return minimal + "lsps: [{name: a, " + s + "}]" }
 	p2p := func(s string) string { return lsp("to: 10.0.0.9, " + s) }
+	guarded := func(s string) string {
+		return p2p("path: [10.0.0.2, 10.0.0.3], bandwidth: 1M, protection: {mode: " + s + "}")
+	}
 	many := func(item string, n int) string { return strings.Repeat(item+",", n) }
 	routerID := func(s string) string { return "router-id: ^" + s + "\ninterfaces: [{name: a}]" }
 
@@ -51,6 +54,17 @@ func TestOneFault(t *testing.T) {
 		{ifaces("{name: a, role: edge, admin-groups: ^[1]}"), "edge interface"},
 		{ifaces("{name: a, key-file: ^~/k}"), "only a shell"},
 		{ifaces("{name: a, role: edge}") + "\nlsps: ^[{name: a, to: 10.0.0.9}]", "role: core"},
+
+		{p2p("protection: {mode: ^rfr}"), "needs the LSP's bandwidth"},
+		{p2p("protection: {mode: ^haskin}") + "\nrsvp: {extensions: false}", "needs rsvp.extensions"},
+		{guarded("rfr, boost: ^2"), "it is for drfr"},
+		{guarded("drfr, boost: ^1"), "1.01"},
+		{guarded("rfr, segments: ^[]"), "it is for srfr and drfr"},
+		{guarded("srfr, backup: ^[10.0.0.5]"), "give each of the segments its own"},
+		{guarded("srfr, segments: [{from: ^10.0.0.5, to: 10.0.0.9}]"), "not this router, the tail or a hop of path"},
+		{guarded("srfr, segments: [{from: 10.0.0.3, to: ^10.0.0.2}]"), "does not come after"},
+		{guarded("srfr, segments: [{from: 10.255.0.1, to: 10.0.0.3}, {from: ^10.0.0.2, to: 10.0.0.9}]"), "without overlap"},
+		{guarded("srfr, segments: [{from: 10.0.0.2, to: 10.0.0.9, backup: [^10.0.0.2]}]"), "begins the segment"},
 
 		{static("^{via: 10.0.0.2}"), "needs in-label or prefixes"},
 		{static("{^inlabel: 16}"), `did you mean "in-label"?`},

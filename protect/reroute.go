@@ -130,6 +130,9 @@ func (r *Rerouter) Configure(cfg RerouteConfig, now time.Duration) {
 
 // SetWays says which of the two next hops can be reached.
 func (r *Rerouter) SetWays(onward, escape bool, now time.Duration) {
+	if r.escapeUp && !escape { // there is no point in waiting on a backup that is gone
+		r.signalAt = min(r.signalAt, now)
+	}
 	if r.onwardUp, r.escapeUp = onward, escape; !onward {
 		r.turn(now)
 	}
@@ -154,7 +157,9 @@ func (r *Rerouter) turn(now time.Duration) {
 	r.phase, r.escape = Replaying, pacer{now}
 	r.round++
 	r.stats.Turns++
-	r.signalAt, r.repeat = now+r.cfg.Damping, firstRepeat
+	if r.signalAt, r.repeat = now, firstRepeat; r.escapeUp {
+		r.signalAt += r.cfg.Damping
+	}
 	r.settle()
 }
 

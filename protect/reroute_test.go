@@ -120,6 +120,20 @@ func TestReturnWaitsForItsOwnEchoAndUsesBothWays(t *testing.T) {
 	}
 }
 
+func TestWithoutABackupThereIsNoDamping(t *testing.T) {
+	for _, turnsFirst := range []bool{false, true} {
+		r := loaded(t, RerouteConfig{First: true, Size: 1 << 20, Damping: time.Hour}, 1)
+		if turnsFirst {
+			r.Backward(signal(kindTurn, 0, 0), 0)
+		}
+		r.SetWays(true, false, 0)
+		r.Backward(signal(kindTurn, 0, 0), 0)
+		if out := popUntil(r, 0); !slices.Equal(out.signals, []signalKind{kindProbe}) || out.by[Escape] != nil {
+			t.Errorf("sent %v, want a probe and the copy kept", out)
+		}
+	}
+}
+
 func TestTheMergePointAcknowledgesOnlyWhileTrafficFlows(t *testing.T) {
 	var m MergePoint
 	var acks []seq.Num

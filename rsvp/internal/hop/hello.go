@@ -33,6 +33,7 @@ type helloTracker struct {
 	strays               int // Hellos in a row with the former
 	missed               int // requests sent since it was last heard
 	timer                timer.Timer
+	watched              bool
 }
 
 func (n *neighbor) newInstance() {
@@ -57,6 +58,28 @@ func (n *neighbor) startHello() {
 		first = min(first, delayUnit)
 	}
 	l.timers.Reset(&h.timer, first)
+}
+
+// Watch keeps Hello going to a neighbour with which no state is shared, or stops.
+func (l *Layer) Watch(p Peer, on bool) {
+	n := l.neighbor(p, MaxNeighbors)
+	if n == nil || n.hello.watched == on {
+		return
+	}
+	if n.hello.watched = on; on {
+		n.retain()
+	} else {
+		n.release()
+	}
+}
+
+// Heard yields the neighbours that have sent an authentic message.
+func (l *Layer) Heard(yield func(Peer) bool) {
+	for _, n := range l.ordered {
+		if n.heard && !yield(n.peer) {
+			return
+		}
+	}
 }
 
 // stopHello ends the requests. A neighbour that is down stays so until it speaks.
