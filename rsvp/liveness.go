@@ -28,6 +28,8 @@ func (e *Engine) SetLiveness(now time.Time, n fib.NextHop, state Liveness) {
 	if e.liveness[p] = state; state == (Liveness{}) {
 		delete(e.liveness, p)
 	}
+	// One that has restarted knows no neighbour to run BFD with until it hears one.
+	e.hop.Watch(p, state.Failed)
 	known := e.neighbors[p]
 	if known != nil {
 		known.failed = state.Failed
@@ -65,8 +67,14 @@ func (e *Engine) detectionTime(n *neighbor) time.Duration {
 	return n.link.Detection
 }
 
-// Peers yields the neighbours with which LSPs are shared, in no order.
+// Peers yields the neighbours that have been heard lately, or with which LSPs are
+// shared, in no order.
 func (e *Engine) Peers(yield func(fib.NextHop) bool) {
+	for p := range e.hop.Heard {
+		if p.Link != "" && e.neighbors[p] == nil && !yield(fib.NextHop{Interface: p.Link, Addr: p.Addr}) {
+			return
+		}
+	}
 	for _, n := range e.neighbors {
 		if n.link.Name != "" && !yield(n.nextHop()) {
 			return

@@ -18,8 +18,8 @@ routers: {A: {}, B: {}, C: {}, D: {}, X: {}, P: {}, Q: {}}
 hosts: [h1, h2]
 links:
   - [h1, A]
-  - {ends: [A, B], interface: &bfd {bfd: {interval: 100ms, multiplier: 5}}, interface-at: {B: {bfd: {peer: A@B}}}}
-  - {ends: [B, C], interface: *bfd, interface-at: {B: {bfd: {peer: C@B}}}}
+  - {ends: [A, B], interface: &bfd {bfd: {interval: 100ms, multiplier: 5}}}
+  - {ends: [B, C], interface: *bfd}
   - {ends: [C, D], interface: *bfd}
   - [D, h2]
   - [A, X]
