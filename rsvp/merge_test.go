@@ -351,3 +351,28 @@ func BenchmarkMerge(b *testing.B) {
 		}
 	}
 }
+
+// Two LSPs with a feature come up, and take as many labels with merging as without.
+func TestFeaturesKeepLSPsFromMerging(t *testing.T) {
+	for name, features := range map[string]rsvp.Features{
+		"sequenced":  {Sequenced: true},
+		"symmetric":  {Bidirectional: rsvp.Symmetric},
+		"gmpls":      {Bidirectional: rsvp.GMPLS},
+		"associated": {Bidirectional: rsvp.Associated},
+	} {
+		var labels []int
+		for _, mode := range []rsvp.MergeMode{rsvp.MergeOff, rsvp.MergeOnTheFly, rsvp.MergeWave} {
+			l := mergeLab(t, mode, "ABCD")
+			a, b := l.tunnel(1, 1, "BCD"), l.tunnel(2, 1, "BCD")
+			a.Features, b.Features = features, features
+			l.signal(a)
+			l.signal(a, b)
+			l.wantReason('A', 1, true)
+			l.wantReason('A', 2, true)
+			labels = append(labels, len(l.r('B').FIB))
+		}
+		if len(slices.Compact(slices.Clone(labels))) != 1 {
+			t.Errorf("%s: B has %v labels with off, on-the-fly and wave", name, labels)
+		}
+	}
+}
