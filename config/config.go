@@ -35,6 +35,7 @@ type Config struct {
 	Labels     Labels      `yaml:"labels"`
 	Merge      Merge       `yaml:"merge" enum:"off,on-the-fly,wave" default:"off"`
 	RSVP       RSVP        `yaml:"rsvp"`
+	Bypasses   []Leaf      `yaml:"bypasses,omitempty" maxlen:"1024"`
 	StaticLSPs []StaticLSP `yaml:"static-lsps,omitempty"`
 	LSPs       []LSP       `yaml:"lsps,omitempty" maxlen:"65000"`
 	BGP        *BGP        `yaml:"bgp,omitempty"`
@@ -86,6 +87,7 @@ func (c *Config) check(root yamldoc.Node, dir string) {
 	}
 	k.checkInterfaces(root.Key("interfaces"))
 	k.checkLabels(root.Key("labels"))
+	k.checkBypasses(root.Key("bypasses"))
 	k.checkStaticLSPs(root.Key("static-lsps"))
 	k.checkLSPs(root.Key("lsps"))
 	k.checkBGP(root.Key("bgp"))

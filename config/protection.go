@@ -16,6 +16,10 @@ type Protection struct {
 	Segments []Segment `yaml:"segments,omitempty" maxlen:"16"`
 	// RevertAfter is how long a repaired path must hold before traffic returns.
 	RevertAfter time.Duration `yaml:"revert-after,omitempty" min:"1ms" max:"24h"`
+	// LinkOnly and BestEffort go with facility and one-to-one. They ask for no way
+	// round the next router, and for no bandwidth on the backups.
+	LinkOnly   bool `yaml:"link-only,omitempty"`
+	BestEffort bool `yaml:"best-effort,omitempty"`
 }
 
 // ProtectionMode is a method of repair.
@@ -35,4 +39,5 @@ func (k *checker) checkProtection(lsp yamldoc.Node, l *LSP) {
 	}
 	k.checkPath(n.Key("backup"), p.Backup, l.To)
 	k.checkLossless(lsp, n, l)
+	checkLocalRepair(n, l)
 }

@@ -69,7 +69,7 @@ func showLSP(s *rsvp.Status) control.LSP {
 		l.Branches = append(l.Branches, control.Branch{NextHop: showNextHop(b.Via), Labels: []mpls.Label{b.Label}})
 	}
 	for _, h := range s.Route {
-		l.Route = append(l.Route, control.RouteHop{Address: h.Addr, Label: h.Label})
+		l.Route = append(l.Route, control.RouteHop{Address: h.Addr, Label: h.Label, Protection: string(h.Protection)})
 	}
 	for _, leaf := range s.Leaves {
 		l.To = cmp.Or(l.To, leaf.To)

@@ -70,6 +70,7 @@ type daemon struct {
 
 	engine  *rsvp.Engine
 	routed  *kernel.RawSocket
+	bypass  bypassSockets
 	packets chan rsvp.Packet
 	readers sync.WaitGroup
 
@@ -174,6 +175,9 @@ func (d *daemon) open(cfg *loaded) (err error) {
 	if err := d.openAdjacencies(); err != nil {
 		return err
 	}
+	if err := d.openBypassSockets(); err != nil {
+		return err
+	}
 	d.engine = rsvp.New(time.Now(), settings(cfg.Config), routeView{d}, rand.Uint64())
 	return d.configure(cfg)
 }
@@ -205,6 +209,7 @@ func (d *daemon) close() error {
 	if d.adjacencies.prober != nil {
 		d.adjacencies.prober.Close()
 	}
+	d.bypass.close()
 	d.readers.Wait()
 	if d.routed != nil {
 		d.routed.Close()

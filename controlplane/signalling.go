@@ -55,7 +55,12 @@ func (s *rsvpSocket) close() {
 	s.Close()
 }
 
-func (d *daemon) receive(p rsvp.Packet) { d.engine.Receive(time.Now(), p) }
+func (d *daemon) receive(p rsvp.Packet) {
+	if host, _ := d.plane.HostInterface(); p.Interface == host {
+		p.Interface = d.linkToSender(p)
+	}
+	d.engine.Receive(time.Now(), p)
+}
 
 // flush carries out what the inputs so far have led to.
 func (d *daemon) flush() {
@@ -105,6 +110,10 @@ func (d *daemon) carryOut(out rsvp.Output) bool {
 
 // send never waits: RSVP repeats what gets lost.
 func (d *daemon) send(p rsvp.Packet) {
+	if len(p.Labels) > 0 {
+		d.sendLabelled(p)
+		return
+	}
 	socket := d.routed
 	if p.Interface != "" {
 		ifc := d.interfaces[p.Interface]

@@ -32,6 +32,8 @@ func settings(cfg *config.Config) rsvp.Settings {
 		MaxLSPs:          cfg.RSVP.MaxLSPs,
 		MaxNeighborLSPs:  cfg.RSVP.MaxNeighborLSPs,
 		MaxMessageRate:   cfg.RSVP.MaxMessageRate,
+		RevertWait:       cfg.RSVP.RevertWait,
+		BackupPaths:      bypasses(cfg),
 	}
 	for _, static := range cfg.StaticLSPs {
 		if static.InLabel != 0 {
@@ -71,11 +73,19 @@ func protection(l *config.LSP) rsvp.Protection {
 		Backup:       leaf(config.Leaf{To: l.To, Path: p.Backup}),
 		BoostPercent: uint16(math.Round(100 * p.Boost)),
 		RevertAfter:  p.RevertAfter,
+		LinkOnly:     p.LinkOnly, BestEffort: p.BestEffort,
 	}
 	for _, s := range p.Segments {
 		out.Segments = append(out.Segments, rsvp.Segment{From: s.From, Backup: leaf(config.Leaf{To: s.To, Path: s.Backup})})
 	}
 	return out
+}
+
+func bypasses(cfg *config.Config) (all rsvp.Bypasses) {
+	for _, b := range cfg.Bypasses {
+		all = append(all, leaf(b))
+	}
+	return all
 }
 
 func leaf(l config.Leaf) rsvp.Leaf {

@@ -58,6 +58,12 @@ type Settings struct {
 	MaxLSPs         int
 	MaxNeighborLSPs int
 	MaxMessageRate  int
+
+	// BackupPaths, which may be nil, serves fast reroute.
+	BackupPaths BackupPaths
+	// RevertWait is how long a repaired path must work before it gets its traffic
+	// back. Zero is three seconds.
+	RevertWait time.Duration
 }
 
 // TailLabel is the kind of label that a tail gives its upstream neighbour.
@@ -230,6 +236,8 @@ type BranchStatus struct {
 type RecordedHop struct {
 	Addr  netip.Addr
 	Label *mpls.Label
+	// Protection is ready or active if the router says so.
+	Protection ProtectionState
 }
 
 // LeafStatus describes one S2L sub-LSP.

@@ -45,6 +45,9 @@ func (e *Engine) propagate(l *lsp, g *group, p *path) {
 		}
 		if !l.key.session.p2mp && !g.ends {
 			e.keepSpare(l, g, forks, old)
+			for _, x := range e.extensions {
+				x.divert(l, g, p, old)
+			}
 		}
 	}
 	for _, d := range old {
@@ -106,7 +109,7 @@ func (e *Engine) terminate(l *lsp, g *group, p *path, lf leaf) {
 func (e *Engine) extend(l *lsp, g *group, p *path, f fork, old []*downstream) {
 	var mine []*downstream
 	for _, d := range old {
-		if d.branch.to.peer == f.to {
+		if d.branch.to.peer == f.to && !d.isBackup() {
 			mine = append(mine, d)
 		}
 	}
@@ -117,10 +120,7 @@ func (e *Engine) extend(l *lsp, g *group, p *path, f fork, old []*downstream) {
 	to := e.neighbor(f.to)
 	b := l.branch(to)
 	if b == nil {
-		b = &branch{to: to, lsp: l}
-		b.claim.Owner = b
-		to.branches++
-		l.branches = append(l.branches, b)
+		b = e.addBranch(l, to)
 	}
 	if e.hop.Down(f.to) && !slices.ContainsFunc(mine, (*downstream).answered) {
 		// The Path still goes out, and keeps Hello asking.
@@ -137,18 +137,36 @@ func (e *Engine) extend(l *lsp, g *group, p *path, f fork, old []*downstream) {
 	}
 }
 
-// vet returns why the LSP cannot go to a next hop, if it cannot. mine are the
-// group's downstreams that go there already.
-func (e *Engine) vet(l *lsp, p *path, to hop.Peer, mine []*downstream) *fault {
-	k, b := e.link(to.Link), l.branch(e.neighbors[to])
+func (e *Engine) addBranch(l *lsp, to *neighbor) *branch {
+	b := &branch{to: to, lsp: l}
+	b.claim.Owner = b
+	to.branches++
+	l.branches = append(l.branches, b)
+	return b
+}
+
+// unreachable returns why an LSP with these affinities cannot go to a neighbour
+// on link k, if it cannot.
+func (e *Engine) unreachable(k *link, to hop.Peer, a wire.Affinities) *fault {
 	switch {
 	case !k.usable():
 		return e.fault(wire.NoRoute, "%s, the link to %v, is down", k.Name, to.Addr)
 	case e.liveness[to].Failed:
 		return e.fault(wire.NoRoute, "BFD has lost %v on %s", to.Addr, k.Name)
-	case !k.allows(p.attr.Affinities):
+	case !k.allows(a):
 		return e.fault(wire.NoRoute, "the affinities rule out %s, whose groups are %#x", k.Name, k.Groups)
-	case b == nil && len(l.branches) >= fib.MaxBranches:
+	}
+	return nil
+}
+
+// vet returns why the LSP cannot go to a next hop, if it cannot. mine are the
+// group's downstreams that go there already.
+func (e *Engine) vet(l *lsp, p *path, to hop.Peer, mine []*downstream) *fault {
+	k, b := e.link(to.Link), l.branch(e.neighbors[to])
+	if f := e.unreachable(k, to, p.attr.Affinities); f != nil {
+		return f
+	}
+	if b == nil && len(l.branches) >= fib.MaxBranches {
 		return e.fault(wire.UnableToBranch, "the tree already has %d branches here", fib.MaxBranches)
 	}
 	rate := l.rate
@@ -194,7 +212,7 @@ func (e *Engine) downstreamFor(l *lsp, g *group, b *branch, steps []step, isPart
 			return d
 		}
 	}
-	d := &downstream{branch: b, id: g.id}
+	d := &downstream{branch: b, id: g.id, sender: l.key.sender}
 	if isPart {
 		d.id = e.newSubGroup(l, mine)
 	}
@@ -263,8 +281,12 @@ func (e *Engine) sendPath(l *lsp, g *group, p *path, d *downstream, steps []step
 }
 
 // pathEnvelope addresses a Path or PathTear as the data would be (RFC 2205
-// section 3.1.3), and hands it to the next hop.
+// section 3.1.3), and hands it to the next hop. One for a merge point goes to it
+// and no further.
 func pathEnvelope(p *path, to *neighbor) hop.Envelope {
+	if to.remote() {
+		return hop.Envelope{To: to.peer}
+	}
 	return hop.Envelope{To: to.peer, Src: p.sender.addr(), Dst: p.leaves[0].dest, RouterAlert: true}
 }
 
@@ -299,6 +321,7 @@ func (e *Engine) tearDown(p *path, g *group, d *downstream) {
 	}
 	if to := d.branch.to; to.usable() {
 		next := e.onward(p, to, d.id, leaves)
+		next.sender = d.sender
 		e.send(pathEnvelope(next, to), next.tear(e.passing))
 	}
 }

@@ -40,6 +40,7 @@ type Engine struct {
 	routes   routeCache
 
 	links     []*link
+	remote    *link
 	neighbors map[hop.Peer]*neighbor
 	liveness  map[hop.Peer]Liveness
 
@@ -50,6 +51,7 @@ type Engine struct {
 	head       headEnd
 	returns    returns
 	extensions []extension
+	frr        *fastReroute
 	sequenced  sequencedLSPs
 	budget     streamBudget
 	merger     *merger
@@ -77,6 +79,7 @@ func New(now time.Time, s Settings, routes Routes, seed uint64) *Engine {
 		timers:    timer.NewQueue(now),
 		rng:       rand.New(rand.NewPCG(seed, 0)),
 		routes:    newRouteCache(routes),
+		remote:    newRemoteLink(s.RouterID),
 		neighbors: map[hop.Peer]*neighbor{},
 		liveness:  map[hop.Peer]Liveness{},
 		sessions:  map[sessionKey]*lsp{},
@@ -125,6 +128,7 @@ func (e *Engine) Configure(now time.Time, s Settings) {
 	e.labels.Configure(s.Labels, s.Static, e.rng.Uint32())
 	e.resourcesFreed()
 	e.feedStarved()
+	e.BackupPathsChanged(now)
 	if s.mergeMode() != old.mergeMode() {
 		e.merger.modeChanged()
 	}
@@ -152,6 +156,7 @@ func (e *Engine) Drain() Output {
 	out := e.out
 	e.out = Output{}
 	out.Packets = e.hop.Flush()
+	e.frr.tunnelPackets(out.Packets)
 	return out
 }
 

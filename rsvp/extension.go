@@ -17,6 +17,9 @@ type extension interface {
 	// admit reads a group's Path, the head's own too, before it is routed. A
 	// fault keeps the group from going on.
 	admit(l *lsp, g *group, p *path) *fault
+	// divert may add backups to the downstreams of a point-to-point group that has
+	// been routed. Those of old that it leaves out are torn down.
+	divert(l *lsp, g *group, p *path, old []*downstream)
 	// onward edits the Path for a next hop. next shares its slices with the
 	// Path that came, so they must be replaced and not written to.
 	onward(l *lsp, g *group, d *downstream, next *path)
@@ -43,6 +46,7 @@ type extension interface {
 func newExtensions(e *Engine) []extension {
 	return []extension{
 		newMerger(e), // first, to un-merge an LSP before another binds its label
+		newFastReroute(e),
 		&e.sequenced,
 		newLossless(e),
 		newCorouted(e),
@@ -54,6 +58,7 @@ type noExtension struct{}
 
 func (noExtension) originate(*Tunnel, *path)                    {}
 func (noExtension) admit(*lsp, *group, *path) *fault            { return nil }
+func (noExtension) divert(*lsp, *group, *path, []*downstream)   {}
 func (noExtension) onward(*lsp, *group, *downstream, *path)     {}
 func (noExtension) forward(_ *lsp, entry *fib.Entry) *fib.Entry { return entry }
 func (noExtension) bind(*lsp, *fib.Entry) (bool, *fault)        { return false, nil }

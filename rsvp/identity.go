@@ -19,6 +19,9 @@ type lspKey struct {
 	session sessionKey
 	sender  ipv4
 	id      uint16
+	// detour is the next hop of a detour that has not merged (RFC 4090 section
+	// 7.1.2). No message holds it.
+	detour ipv4
 }
 
 // subGroup is the sub-group fields of RFC 4875; zero for a point-to-point LSP.
@@ -49,9 +52,9 @@ func sessionOf(o wire.Object) (sessionKey, bool) {
 func (s sessionKey) identify(sender wire.Object) (identity, bool) {
 	switch o := sender.(type) {
 	case wire.LSPSender:
-		return identity{lspKey: lspKey{s, o.Addr.As4(), o.LSPID}}, !s.p2mp
+		return identity{lspKey: lspKey{session: s, sender: o.Addr.As4(), id: o.LSPID}}, !s.p2mp
 	case wire.P2MPSender:
-		return identity{lspKey{s, o.Addr.As4(), o.LSPID}, subGroup{o.SubGroupOriginator.As4(), o.SubGroupID}}, s.p2mp
+		return identity{lspKey{session: s, sender: o.Addr.As4(), id: o.LSPID}, subGroup{o.SubGroupOriginator.As4(), o.SubGroupID}}, s.p2mp
 	case wire.LSPFilter:
 		return s.identify(wire.LSPSender(o))
 	case wire.P2MPFilter:

@@ -77,6 +77,9 @@ const (
 	lspsPreempted
 	madeBeforeBreak
 	labelConflicts
+	locallyRepaired
+	reverted
+	repairLost
 	refusedBandwidth
 	refusedLabel
 	refusedLimit
@@ -104,6 +107,9 @@ var counterNames = [counterCount]string{
 	lspsPreempted:      "lsp_preempted",
 	madeBeforeBreak:    "lsp_make_before_break",
 	labelConflicts:     "label_conflicts",
+	locallyRepaired:    "frr_repaired",
+	reverted:           "frr_reverted",
+	repairLost:         "frr_backup_failed",
 	refusedBandwidth:   "refused_bandwidth",
 	refusedLabel:       "refused_no_label",
 	refusedLimit:       "refused_limit",

@@ -1,6 +1,7 @@
 package rsvp
 
 import (
+	"slices"
 	"time"
 
 	"lsrd/internal/fib"
@@ -53,7 +54,7 @@ func (l *lsp) touches(n *neighbor) bool {
 			return true
 		}
 	}
-	return l.branch(n) != nil
+	return slices.ContainsFunc(l.branches, func(b *branch) bool { return b.to == n })
 }
 
 // usable reports whether n can be reached, as far as carrier and BFD tell.
@@ -76,7 +77,7 @@ func (e *Engine) Peers(yield func(fib.NextHop) bool) {
 		}
 	}
 	for _, n := range e.neighbors {
-		if n.link.Name != "" && !yield(n.nextHop()) {
+		if !n.remote() && !yield(n.nextHop()) {
 			return
 		}
 	}

@@ -54,7 +54,8 @@ func (x *merger) references(objects []wire.Object, k wire.Kind) (refs []referenc
 	}
 	for ; len(b) > 0 && len(refs) < maxReferences; b = b[referenceLen:] {
 		session := sessionKey{endpoint: ipv4(b), extended: ipv4(b[4:]), tunnelID: binary.BigEndian.Uint16(b[12:])}
-		refs = append(refs, reference{lspKey{session, ipv4(b[8:]), binary.BigEndian.Uint16(b[14:])}, ipv4(b[16:]), b[20]})
+		key := lspKey{session: session, sender: ipv4(b[8:]), id: binary.BigEndian.Uint16(b[14:])}
+		refs = append(refs, reference{key, ipv4(b[16:]), b[20]})
 	}
 	return refs
 }

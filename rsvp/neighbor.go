@@ -1,6 +1,9 @@
 package rsvp
 
 import (
+	"cmp"
+	"slices"
+
 	"lsrd/internal/fib"
 	"lsrd/rsvp/internal/hop"
 )
@@ -24,12 +27,12 @@ func (n *neighbor) nextHop() fib.NextHop {
 // LSP is reviewed when it changes.
 func (e *Engine) delayTo(n *neighbor) hop.Delay { return e.hop.Delay(n.peer) }
 
-// neighbor returns the record of a peer on a known link. The caller counts its
+// neighbor returns the record of a peer on a known link, or on none. The caller counts its
 // use there.
 func (e *Engine) neighbor(p hop.Peer) *neighbor {
 	n := e.neighbors[p]
 	if n == nil {
-		n = &neighbor{peer: p, link: e.link(p.Link), failed: e.liveness[p].Failed}
+		n = &neighbor{peer: p, link: cmp.Or(e.link(p.Link), e.remote), failed: e.liveness[p].Failed}
 		e.out.NewPeers = true
 		n.link.neighbors++
 		e.neighbors[p] = n
@@ -77,7 +80,8 @@ func (e *Engine) neighborChanged(p hop.Peer, c hop.Change) {
 		}
 	}
 	n := e.neighbors[p]
-	if n == nil {
+	// Hello to the far end of a bypass says more of IP routing than of that router.
+	if n == nil || n.remote() && c == hop.NeighborDown {
 		return
 	}
 	for _, l := range e.lsps {
@@ -96,11 +100,13 @@ func (e *Engine) neighborChanged(p hop.Peer, c hop.Change) {
 // if it disowns the Resv that hop repeats to it.
 func (e *Engine) applyChange(l *lsp, n *neighbor, c hop.Change) (matters bool) {
 	for _, g := range l.groups {
-		if u := g.upstream(n.peer); u != nil && c == hop.NeighborDown {
-			e.dropUpstream(l, g, u)
-			matters = true
-		} else if u != nil && !u.answered {
-			u.owedErrors, matters = true, true
+		for _, u := range slices.Backward(g.ups) {
+			if u.from == n && c == hop.NeighborDown {
+				e.cutOff(l, g, u)
+				matters = true
+			} else if u.from == n && !u.answered {
+				u.owedErrors, matters = true, true
+			}
 		}
 	}
 	for g, d := range l.downstreams {

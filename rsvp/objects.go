@@ -57,7 +57,7 @@ func treatment(o wire.Object) wire.Rule {
 		wire.ClassSecondaryExplicitRoute, wire.ClassSecondaryRecordRoute, wire.ClassSessionAttribute,
 		wire.ClassUpstreamLabel:
 		return wire.Ignore
-	case wire.ClassPolicyData:
+	case wire.ClassPolicyData, wire.ClassDetour:
 		return wire.Forward
 	default:
 		// That the codec can read a class does not mean that the engine honours it.

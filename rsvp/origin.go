@@ -52,7 +52,7 @@ func (e *Engine) newInstance(t *tunnel) *lsp {
 	if session.p2mp {
 		session.endpoint = own // as the P2MP ID
 	}
-	l := e.newLSP(lspKey{session, own, id})
+	l := e.newLSP(lspKey{session: session, sender: own, id: id})
 	l.origin, l.name, l.unstarted = &origin{tunnel: t, spec: t.spec}, t.spec.Name, true
 	e.graft(l)
 	e.work.unstarted.push(l)
@@ -127,21 +127,24 @@ func originate(id identity, t *Tunnel, to Leaf) *path {
 		p.attr.Flags |= wire.SEStyleDesired
 	}
 	if to.Explicit {
-		var route wire.ERO
-		for _, h := range to.Path {
-			next := wire.StrictHop(h.Addr)
-			next.Loose = h.Loose
-			route = append(route, next)
-		}
-		// After a loose hop, the path does not claim to list every router.
-		if last := len(to.Path) - 1; last < 0 || to.Path[last].Addr != to.To {
-			tail := wire.StrictHop(to.To)
-			tail.Loose = last >= 0 && to.Path[last].Loose
-			route = append(route, tail)
-		}
-		p.leaves[0].route = route
+		p.leaves[0].route = explicitRoute(to)
 	}
 	return p
+}
+
+func explicitRoute(to Leaf) (route wire.ERO) {
+	for _, h := range to.Path {
+		next := wire.StrictHop(h.Addr)
+		next.Loose = h.Loose
+		route = append(route, next)
+	}
+	// After a loose hop, the path does not claim to list every router.
+	if last := len(to.Path) - 1; last < 0 || to.Path[last].Addr != to.To {
+		tail := wire.StrictHop(to.To)
+		tail.Loose = last >= 0 && to.Path[last].Loose
+		route = append(route, tail)
+	}
+	return route
 }
 
 // validate returns what is wrong with a spec, or "".

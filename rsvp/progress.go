@@ -1,9 +1,11 @@
 package rsvp
 
+import "slices"
+
 // Count returns how many LSPs would be listed by LSPs, and how many of them are
 // up, at a cost that allows polling.
 func (e *Engine) Count() (all, up int) {
-	for _, t := range e.head.ordered {
+	for _, t := range slices.Concat(e.head.ordered, e.head.own) {
 		if all++; t.current != nil && t.current.up {
 			up++
 		}

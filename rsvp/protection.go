@@ -14,6 +14,9 @@ type Protection struct {
 	BoostPercent uint16
 	// RevertAfter is how long a repaired path must hold before traffic returns.
 	RevertAfter time.Duration
+	// LinkOnly asks for no way round the next router, and BestEffort for no
+	// bandwidth on the backups.
+	LinkOnly, BestEffort bool
 }
 
 // ProtectionMode is a method of repair.

@@ -112,31 +112,40 @@ func (e *Engine) throttled(in *hop.Delivery) {
 }
 
 // upstreamOf returns the Path state that a message from a previous hop is about.
-func (e *Engine) upstreamOf(in *hop.Delivery, id identity) (l *lsp, g *group, u *upstream) {
-	if l = e.find(id.lspKey); l != nil {
-		if g = l.group(id.sub); g != nil {
-			u = g.upstream(in.From)
+func (e *Engine) upstreamOf(in *hop.Delivery, id identity) (*lsp, *group, *upstream) {
+	for l := e.sessions[id.session]; l != nil; l = l.sibling {
+		if l.key.id != id.id {
+			continue
+		}
+		if g := l.group(id.sub); g != nil {
+			for _, u := range g.ups {
+				if u.from.peer == in.From && u.sender == id.sender {
+					return l, g, u
+				}
+			}
 		}
 	}
-	return l, g, u
+	return nil, nil, nil
 }
 
 // downstreamOf returns the Path that a message from a next hop answers. A next
 // hop may answer from another of its addresses, so the link is enough, unless the
-// address is that of another neighbour.
-func (e *Engine) downstreamOf(in *hop.Delivery, id identity) (l *lsp, group *group, found *downstream) {
-	if l = e.find(id.lspKey); l == nil {
-		return nil, nil, nil
-	}
+// address is that of another neighbour. A merge point may answer by any link.
+func (e *Engine) downstreamOf(in *hop.Delivery, id identity) (owner *lsp, group *group, found *downstream) {
 	from := e.neighbors[in.From]
-	for g, d := range l.downstreams {
-		switch to := d.branch.to; {
-		case d.id != id.sub:
-		case to == from:
-			return l, g, d
-		case to.peer.Link == in.Link && (from == nil || from.branches == 0):
-			group, found = g, d
+	for l := e.sessions[id.session]; l != nil; l = l.sibling {
+		if l.key.id != id.id {
+			continue
+		}
+		for g, d := range l.downstreams {
+			switch to := d.branch.to; {
+			case d.id != id.sub, d.sender != id.sender:
+			case to == from:
+				return l, g, d
+			case to.remote(), to.peer.Link == in.Link && (from == nil || from.branches == 0):
+				owner, group, found = l, g, d
+			}
 		}
 	}
-	return l, group, found
+	return owner, group, found
 }

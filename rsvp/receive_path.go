@@ -25,7 +25,19 @@ func (e *Engine) receivePath(in *hop.Delivery) bool {
 		return false
 	}
 	f := e.inspect(in, p)
+	var h home
+	if f == nil && (u == nil || u.merged) {
+		h, f = e.homeOf(in.From, p)
+	}
+	if f == nil && u != nil && u.merged && h != (home{l.key, true}) { // the detour has been rerouted
+		e.dropUpstream(l, g, u)
+		e.update(l)
+		u = nil
+	}
 	if f == nil && u == nil {
+		if l, g = e.find(h.key), nil; l != nil {
+			g = l.group(id.sub)
+		}
 		f = e.overLimit(in.From, id, l, g)
 	}
 	if f != nil {
@@ -39,20 +51,25 @@ func (e *Engine) receivePath(in *hop.Delivery) bool {
 	}
 
 	if l == nil {
-		l = e.newLSP(id.lspKey)
+		if h.key == id.lspKey {
+			e.evictDetour(p)
+		}
+		l = e.newLSP(h.key)
 	}
 	if g == nil {
 		g = &group{id: id.sub}
 		l.groups = append(l.groups, g)
 	}
 	if u == nil {
-		u = e.addUpstream(l, g, in.From, p)
+		u = e.addUpstream(l, g, in.From, p, h.merged)
 	}
+	u.stranded = false
 	u.path, u.lih, u.heard, u.owedErrors = stored, p.hop.LIH, e.now(), true
 	// A previous hop that changes its Path may have restarted and lost the Resv.
 	u.owedResv = u.answered
 	e.hop.Hold(&u.held, in)
-	g.path, g.stale, g.closed = g.ups[0].path, true, false
+	g.choosePath(l)
+	g.stale, g.closed = true, false
 	e.update(l)
 	return true
 }
@@ -64,8 +81,8 @@ func (e *Engine) pathRepeated(in *hop.Delivery, l *lsp, g *group, u *upstream) {
 	u.owedErrors = len(g.faults) > 0 || l.key.session.p2mp && u != g.ups[0]
 	u.heard = e.now()
 	e.hop.Hold(&u.held, in)
-	if u.owedResv || u.owedErrors {
-		g.stale = true
+	if u.owedResv || u.owedErrors || u.stranded {
+		g.stale, u.stranded = true, false
 		e.update(l)
 	}
 }
@@ -74,11 +91,12 @@ func (e *Engine) pathRepeated(in *hop.Delivery, l *lsp, g *group, u *upstream) {
 // a Path, since nothing that happens here can put it right.
 func (e *Engine) inspect(in *hop.Delivery, p *path) *fault {
 	ero, explicit := wire.Find[wire.ERO](&in.Message)
+	_, isDetour := detourOf(p) // which may turn back (RFC 4090 section 6.3.2)
 	var reason wire.Reason
 	switch {
-	case e.link(in.From.Link) == nil:
+	case e.link(in.From.Link) == nil && !e.throughBypass(in.From, p):
 		reason = wire.NonRSVPRouter // a label means nothing beyond one link
-	case e.isLocal(p.sender.addr()), e.loops(p.rro), p.adspec.HopCount >= maxHops:
+	case !isDetour && (e.isLocal(p.sender.addr()) || e.loops(p.rro)), p.adspec.HopCount >= maxHops:
 		reason = wire.RoutingLoop
 	case explicit && (len(ero) == 0 || !ero[0].Prefix.IsValid()):
 		reason = wire.BadExplicitRoute
@@ -120,11 +138,11 @@ func (e *Engine) overLimit(from hop.Peer, id identity, l *lsp, g *group) *fault 
 // addUpstream adds a previous hop to g. A point-to-point LSP that arrives by a
 // new route follows the new Path at once, if its recorded route shows that it is
 // not the old one come round in a loop; otherwise when the old one has gone.
-func (e *Engine) addUpstream(l *lsp, g *group, from hop.Peer, p *path) *upstream {
-	u := &upstream{from: e.neighbor(from)}
+func (e *Engine) addUpstream(l *lsp, g *group, from hop.Peer, p *path, merged bool) *upstream {
+	u := &upstream{from: e.neighbor(from), sender: p.sender, merged: merged}
 	u.from.paths++
 	u.held.Expire = func() { e.pathExpired(l, u) }
-	if p.recording && !p.session.p2mp {
+	if (p.recording || len(g.ups) > 0 && g.ups[0].stranded) && !p.session.p2mp && !merged {
 		g.ups = slices.Insert(g.ups, 0, u)
 	} else {
 		g.ups = append(g.ups, u)
@@ -162,6 +180,7 @@ func (e *Engine) receivePathTear(in *hop.Delivery) bool {
 		e.hop.Reconsider(&u.held)
 	} else {
 		e.dropUpstream(l, g, u)
+		e.dropStranded(l, g)
 	}
 	e.updatePassing(l, passedOn(&in.Message))
 	return true
@@ -197,11 +216,12 @@ func (e *Engine) receivePathErr(in *hop.Delivery) bool {
 		e.markRefused(g, d, f)
 	}
 	// An error on one of two routes is this router's own affair.
-	if !d.idle && (d.spare || !g.onSpare()) && len(g.ups) > 0 && !l.detoured(g) {
+	if !d.idle && (d.spare || !g.onSpare()) && !(f.fatal() && g.hasStandby()) && !l.detoured(g) {
 		spec.Flags &^= wire.PathStateRemoved // the state here stays (RFC 3473 section 4.4)
-		m := g.path.path().error(spec, f.leaves, passedOn(&in.Message))
 		for _, u := range g.ups {
-			e.send(hop.Envelope{To: u.from.peer}, m)
+			if !u.stranded {
+				e.send(hop.Envelope{To: u.from.peer}, g.pathFor(u, nil).error(spec, f.leaves, passedOn(&in.Message)))
+			}
 		}
 	}
 	e.update(l)

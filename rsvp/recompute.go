@@ -93,7 +93,7 @@ func (e *Engine) pruneUpstreams(l *lsp) {
 	for _, g := range l.groups {
 		for i := len(g.ups) - 1; i >= 0; i-- {
 			if u := g.ups[i]; !u.from.usable() {
-				e.dropUpstream(l, g, u)
+				e.cutOff(l, g, u)
 			}
 		}
 		if len(g.ups) == 0 && g.closed == l.sustained {

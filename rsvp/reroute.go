@@ -31,7 +31,7 @@ func (e *Engine) keepSpare(l *lsp, g *group, forks []fork, old []*downstream) {
 	refused := successor == nil || successor.leaves[0].err != nil
 	for _, d := range old {
 		to := d.branch.to
-		if !d.answered() || !to.usable() || !d.branch.claim.Held() || len(forks) > 0 && forks[0].to == to.peer {
+		if !d.answered() || d.isBackup() || !to.usable() || !d.branch.claim.Held() || len(forks) > 0 && forks[0].to == to.peer {
 			continue
 		}
 		switch {

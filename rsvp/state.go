@@ -47,6 +47,9 @@ type lsp struct {
 	covered, sustained bool
 	// pinned says that only the head may move it off a next hop that works.
 	pinned bool
+	// outlivesLink keeps the Path when the link that it came by fails.
+	outlivesLink bool
+	countedTail  bool // in fastReroute.tails
 
 	up        bool
 	label     mpls.Label  // given upstream, while up
@@ -93,6 +96,11 @@ type upstream struct {
 	answered bool
 	// It lacks the errors, or the Resv, although they may not have changed.
 	owedErrors, owedResv bool
+	// merged marks the Path of a backup, and stranded one that has outlived its
+	// link and gets no answer.
+	merged, stranded bool
+	// sender is that of the Path, which in a backup need not be the LSP's.
+	sender ipv4
 }
 
 // downstream is a Path sent to a next hop, and the Resv that answers it.
@@ -110,9 +118,12 @@ type downstream struct {
 	pathMTU uint16
 	// id differs from the group's if this router had to split the Path.
 	id subGroup
+	// sender is that of the Path, which in a backup is not the LSP's.
+	sender ipv4
 	// spare marks a next hop that the route has left, but which still works.
 	spare bool
-	// idle marks a spare whose successor has taken the traffic over.
+	// idle marks a spare whose successor has taken the traffic over, a backup
+	// that is not needed, or the LSP's own route while a backup has the traffic.
 	idle bool
 	// doubt counts the retries since the next hop restarted, if it has not
 	// repeated its Resv since.
@@ -146,6 +157,8 @@ type branch struct {
 	claim ledger.Claim[*branch]
 	lsp   *lsp
 	label mpls.Label
+	// backup marks the branch of a backup Path, which nothing else shares.
+	backup bool
 }
 
 // ipv4 is an address in a sixth of the room of a netip.Addr.
@@ -210,7 +223,7 @@ func (l *lsp) group(id subGroup) *group {
 
 func (l *lsp) branch(to *neighbor) *branch {
 	for _, b := range l.branches {
-		if b.to == to {
+		if b.to == to && !b.backup {
 			return b
 		}
 	}

@@ -19,7 +19,7 @@ func (e *Engine) LSPs() []Status {
 			cmp.Compare(a.key.session.tunnelID, b.key.session.tunnelID), cmp.Compare(a.key.id, b.key.id))
 	})
 	all := make([]Status, 0, len(e.head.ordered)+len(others))
-	for _, t := range e.head.ordered {
+	for _, t := range slices.Concat(e.head.ordered, e.head.own) {
 		all = append(all, e.tunnelStatus(t))
 	}
 	for _, l := range others {
@@ -97,7 +97,7 @@ func (e *Engine) plainStatus(l *lsp) Status {
 	}
 	for _, d := range l.downstreams {
 		if d.carries() {
-			s.Route = recordedHops(d.resv.flow.resv().flows[0].leaves[0].route)
+			s.Route = recordedHops(d.resv.route())
 		}
 	}
 	return s
@@ -124,12 +124,12 @@ func (e *Engine) leafStatus(l *lsp, g *group, dest netip.Addr) LeafStatus {
 	for _, d := range g.downs {
 		i := slices.IndexFunc(d.leaves, func(lf routedLeaf) bool { return lf.dest == dest.As4() })
 		switch {
-		case i < 0:
+		case i < 0, d.isBackup() && d.idle:
 		case d.leaves[i].reached:
 			s.Up = s.Up || l.up && d.carries()
 			if err := d.leaves[i].err; err != nil && !d.spare {
 				s.Reason = err.String()
-			} else if d.demand() < l.rate && !d.spare {
+			} else if d.demand() < l.rate && !d.spare && !d.isBackup() {
 				s.Reason = fmt.Sprintf("only %v of %v is reserved", d.demand(), l.rate)
 			}
 		case d.leaves[i].err != nil:
@@ -162,15 +162,10 @@ func (e *Engine) silence(n *neighbor) string {
 	return text
 }
 
-// recordedHops pairs each address with the label that follows it.
+// recordedHops gives one address and the label of each router.
 func recordedHops(rro wire.RRO) (hops []RecordedHop) {
-	for _, h := range rro {
-		switch {
-		case h.Addr.IsValid():
-			hops = append(hops, RecordedHop{Addr: h.Addr})
-		case h.Type == wire.SubLabel && h.Body == "" && len(hops) > 0:
-			hops[len(hops)-1].Label = &h.Label
-		}
+	for _, r := range recordedRouters(rro) {
+		hops = append(hops, RecordedHop{Addr: cmp.Or(r.addr, r.id), Label: r.label, Protection: protectionAt(r.flags)})
 	}
 	return hops
 }

@@ -14,6 +14,8 @@ type headEnd struct {
 	tunnels map[string]*tunnel
 	byID    map[fib.TunnelID]*tunnel
 	ordered []*tunnel
+	// own are the tunnels that extensions have made.
+	own []*tunnel
 
 	// Some routers ignore SESSION, so LSP IDs are unique across tunnels.
 	tunnelIDs, lspIDs idSet
@@ -82,7 +84,9 @@ func (e *Engine) removeTunnel(t *tunnel) {
 	e.discard(&t.next)
 	e.discard(&t.current)
 	e.installTunnel(t)
-	delete(e.head.tunnels, t.spec.Name)
+	if e.head.tunnels[t.spec.Name] == t {
+		delete(e.head.tunnels, t.spec.Name)
+	}
 	e.head.tunnelIDs.remove(t.number)
 }
 

@@ -31,7 +31,10 @@ func (e *Engine) answer(l *lsp, p pass) {
 		}
 	}
 	for i, u := range p.ups {
-		faults := news
+		if u.stranded {
+			continue
+		}
+		faults, path := news, p.pathFor(u, p.path)
 		if u.owedErrors {
 			faults = p.faults
 		}
@@ -43,14 +46,14 @@ func (e *Engine) answer(l *lsp, p pass) {
 			}
 		}
 		if !l.detoured(p.group) {
-			e.sendFaults(l, p.path, u, faults)
+			e.sendFaults(l, path, u, faults)
 		}
 
 		if l.up && !remerges && l.reaches(p.group) {
 			u.answered = true
-			e.sendResv(l, p.group, p.path, u)
+			e.sendResv(l, p.group, path, u)
 		} else if u.answered {
-			e.retract(l, u, p.path, true)
+			e.retract(l, u, path, true)
 		}
 		u.owedErrors, u.owedResv = false, false
 	}
@@ -175,8 +178,10 @@ func (e *Engine) companions(l *lsp, from *neighbor) (all []member) {
 		if !other.shared || !other.up || len(other.groups) == 0 || !other.reaches(other.groups[0]) {
 			continue
 		}
-		if u := other.groups[0].upstream(from.peer); u != nil && u.answered {
-			all = append(all, member{other, u})
+		for _, u := range other.groups[0].ups {
+			if u.from == from && u.answered {
+				all = append(all, member{other, u})
+			}
 		}
 	}
 	return all
@@ -210,7 +215,7 @@ func (e *Engine) sendResv(l *lsp, g *group, p *path, u *upstream) {
 func (e *Engine) sharedResv(all []member) (r *resv) {
 	for i, m := range all {
 		g := m.groups[0]
-		own := e.resvOf(m.lsp, g, g.path.path(), m.up)
+		own := e.resvOf(m.lsp, g, g.pathFor(m.up, nil), m.up)
 		if i == 0 {
 			r = own
 			continue
@@ -243,7 +248,7 @@ func (e *Engine) retract(l *lsp, u *upstream, p *path, tear bool) {
 	}
 	if rest := e.companions(l, u.from); len(rest) > 0 && u.from.usable() {
 		g := rest[0].groups[0]
-		e.sendResv(rest[0].lsp, g, g.path.path(), rest[0].up)
+		e.sendResv(rest[0].lsp, g, g.pathFor(rest[0].up, nil), rest[0].up)
 	}
 }
 
@@ -256,7 +261,7 @@ func (e *Engine) dropUpstream(l *lsp, g *group, u *upstream) {
 	first := l.previousHop()
 	g.ups, g.stale = without(g.ups, u), true
 	if g.closed = len(g.ups) == 0; !g.closed {
-		g.path = g.ups[0].path
+		g.choosePath(l)
 	}
 	if l.previousHop() != first { // a branch that merged again may go on now
 		l.markStale()

@@ -98,6 +98,8 @@ type Branch struct {
 type RouteHop struct {
 	Address netip.Addr  `json:"address"`
 	Label   *mpls.Label `json:"label,omitempty"`
+	// Protection is ready or active if the router says so.
+	Protection string `json:"protection,omitempty"`
 }
 
 // Leaf is one destination of a point-to-multipoint LSP.

@@ -88,5 +88,8 @@ func routeHop(h control.RouteHop) string {
 	if h.Label == nil {
 		return h.Address.String()
 	}
+	if h.Protection != "" {
+		return fmt.Sprintf("%v (%v, backup %s)", h.Address, *h.Label, h.Protection)
+	}
 	return fmt.Sprintf("%v (%v)", h.Address, *h.Label)
 }

@@ -103,10 +103,7 @@ func (p *Probe) execute(r *Router, k fib.Key, beneath []mpls.Label, data []byte,
 	case entry.Local:
 		p.arrive(r, beneath, data, hops)
 	}
-	if b := entry.Backup; b != nil && !r.Port(entry.Out[0].Via.Interface).seemsUp() {
-		entry.Out = []fib.NHLFE{*b}
-	}
-	for i, out := range entry.Out {
+	for i, out := range r.inUse(&entry) {
 		if entry.Stages != nil && entry.Stages.Aside>>i&1 != 0 {
 			continue
 		}

@@ -161,6 +161,8 @@ func (r *Router) Port(name string) *Port {
 func (r *Router) send(p rsvp.Packet) {
 	if p.Interface == "" {
 		r.forward(p.Data)
+	} else if len(p.Labels) > 0 {
+		r.sendLabelled(p)
 	} else if port := r.Port(p.Interface); port != nil && port.Far.Addr == p.NextHop {
 		port.transmit(p.Data)
 	}

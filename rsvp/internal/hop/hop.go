@@ -17,6 +17,7 @@ import (
 	"net/netip"
 	"time"
 
+	"lsrd/internal/mpls"
 	"lsrd/rsvp/internal/wire"
 )
 
@@ -27,6 +28,8 @@ type Packet struct {
 	Interface string
 	// NextHop is the neighbour to hand it to, on output only.
 	NextHop netip.Addr
+	// Labels, on output only, send it down an LSP that starts at NextHop.
+	Labels []mpls.Label
 	// Data is the whole IPv4 packet.
 	Data []byte
 }
