@@ -63,9 +63,8 @@ type offer struct {
 // facilityState is one LSP's part in the bypasses.
 type facilityState struct {
 	uses []bypassUse
-	// unconfirmed is when a repair ends if the merge point has not answered by
-	// then, and drained when its Path may go after the traffic has left it.
-	unconfirmed, drained instant
+	// drained is when the Path through the bypass may go, after a reversion.
+	drained instant
 }
 
 type bypassUse struct {
@@ -144,18 +143,10 @@ func (x *fastReroute) keepMergePoint(l *lsp, r *plr, g *group, p *path, d *downs
 	if e.sendPath(l, g, p, d, []step{{leaf: leaf{p.leaves[0].dest, route}, to: to, goal: w.To}}) != nil {
 		e.counters[sendFailed]++
 	}
-	switch {
-	case fresh && r.intact && w.label != nil:
-		// The reservation stands in for the merge point's, for as long as it would
-		// have lasted: IP routing may take a while to bring the answer.
+	if fresh && r.intact && w.label != nil {
+		// The old reservation stands in until the merge point answers. That takes an
+		// IP route from there to here, which without an IGP may never come.
 		d.resv, d.pathMTU, d.branch.label, d.leaves[0].reached = r.primary.resv, r.primary.pathMTU, *w.label, true
-		r.facility.unconfirmed = now + e.settings.Refresh*21/4
-		r.wakeAt(r.facility.unconfirmed)
-	case !d.answered(), d.held.Active():
-	case now < r.facility.unconfirmed:
-		r.wakeAt(r.facility.unconfirmed)
-	default:
-		e.dropResv(g, d)
 	}
 	return d
 }

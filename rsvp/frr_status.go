@@ -72,6 +72,9 @@ func (x *fastReroute) describe(l *lsp, s *Status) {
 		if p.Detail = r.detail(); r.active {
 			p.State = ProtectionActive
 		}
+		if d := backupAmong(l.groups[0].downs); r.active && d != nil && !d.held.Active() {
+			p.Detail += "; no Resv has come from there: has it an IP route to this router?"
+		}
 	}
 	for _, router := range recordedRouters(l.groups[0].routeBelow()) {
 		if l.origin != nil && router.flags&wire.LocalProtectionInUse != 0 {

@@ -29,16 +29,21 @@ func standInFor(t *testing.T, upstream, downstream [2]string, own ...string) sta
 routers: {Up: {}, R: {}, Down: {}}
 links: [{ends: [Up, R]}, {ends: [R, Down]}]
 `, "Up", "R", "Down")
-	for _, end := range [][3]string{
-		{"Up", "R", upstream[0]}, {"R", "Up", upstream[1]}, {"R", "Down", downstream[0]}, {"Down", "R", downstream[1]},
-	} {
-		n.run(end[0], "ip -4 address flush dev to-%s", end[1])
-		n.run(end[0], "ip address add %s/24 dev to-%s", end[2], end[1])
-	}
+	n.readdress("Up", "R", upstream)
+	n.readdress("R", "Down", downstream)
 	for _, addr := range own {
 		n.run("R", "ip address add %s/32 dev lo", addr)
 	}
 	return standIn{n, captures}
+}
+
+// readdress gives the two ends of a link other addresses.
+func (n *network) readdress(a, b string, addrs [2]string) {
+	n.t.Helper()
+	for i, end := range [][2]string{{a, b}, {b, a}} {
+		n.run(end[0], "ip -4 address flush dev to-%s", end[1])
+		n.run(end[0], "ip address add %s/24 dev to-%s", addrs[i], end[1])
+	}
 }
 
 // play sends R one packet of a capture, numbered as tshark does.
@@ -65,6 +70,7 @@ func (p pcap) sent(message int, want string, fields ...string) {
 const (
 	msgPath     = 1
 	msgResv     = 2
+	msgPathErr  = 3
 	msgPathTear = 5
 )
 
