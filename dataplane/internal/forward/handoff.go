@@ -17,6 +17,7 @@ type parcel struct {
 
 	removed, ttl      uint8  // to resume
 	key, reservedKbit uint32 // to transmit
+	adjacency         uint16 // likewise
 }
 
 // handoffSize is a ring's memory: 60 ms of full frames at 20,000 a second.
@@ -107,7 +108,7 @@ func (w *worker) accept(h *handoff) (n int) {
 			continue
 		}
 		start := int(position%handoffSize) + headroom
-		p := packet{buf: h.mem, start: start, end: start + int(from.length), ingress: from.ingress, key: from.key}
+		p := packet{buf: h.mem, start: start, end: start + int(from.length), ingress: from.ingress, key: from.key, adjacency: from.adjacency}
 		if from.resume {
 			w.resume(&p, from)
 		} else {

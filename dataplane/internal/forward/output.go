@@ -28,7 +28,7 @@ func (w *worker) transmit(p *packet, port uint8, reservedKbit uint32) {
 	case out.shaper != nil:
 		w.enqueue(out.shaper, p, reservedKbit)
 	case out.relay != nil:
-		w.handOff(out.relay.number, parcel{ingress: ingress{port: port}, key: p.key, reservedKbit: reservedKbit}, p.frame())
+		w.handOff(out.relay.number, parcel{ingress: ingress{port: port}, key: p.key, reservedKbit: reservedKbit, adjacency: p.adjacency}, p.frame())
 	default:
 		w.counters[bpf.DropPortDown]++
 	}
@@ -50,7 +50,10 @@ type shaper struct {
 }
 
 // A cell locates a frame in a shaper's memory.
-type cell struct{ start, length int32 }
+type cell struct {
+	start, length int32
+	adjacency     uint16
+}
 
 func newShaper(s *socket, rate units.Rate) (*shaper, error) {
 	const cells = shaperFrames + 1 // one for the frame that makes the queue overflow
@@ -83,7 +86,7 @@ func (w *worker) enqueue(sh *shaper, p *packet, reservedKbit uint32) {
 		return
 	}
 	last := len(sh.free) - 1
-	c := cell{sh.free[last], int32(p.length())}
+	c := cell{sh.free[last], int32(p.length()), p.adjacency}
 	sh.free = sh.free[:last]
 	copy(sh.mem[c.start:], p.frame())
 	sh.queue.Enqueue(w.now, c, egress.FlowID(p.key), units.Rate(reservedKbit)*units.Kbit, p.length())
@@ -96,7 +99,11 @@ func (w *worker) pace(sh *shaper, now time.Duration) (sent int) {
 		if !due {
 			break
 		}
-		w.send(sh.socket, &packet{buf: sh.mem, start: int(c.start), end: int(c.start + c.length)})
+		if w.table.Failed(c.adjacency) { // while the frame waited
+			w.counters[bpf.DropPortDown]++
+		} else {
+			w.send(sh.socket, &packet{buf: sh.mem, start: int(c.start), end: int(c.start + c.length)})
+		}
 		sh.free = append(sh.free, c.start)
 	}
 	return sent

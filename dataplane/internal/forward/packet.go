@@ -45,6 +45,8 @@ type packet struct {
 	key     uint32    // the entry's index key
 	// service is set if the packet's prefix has labels of its own to push.
 	service *bpf.Target
+	// adjacency is the number of the one that a finished frame goes to.
+	adjacency uint16
 }
 
 // ingress says where a packet came from.

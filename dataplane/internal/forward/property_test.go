@@ -62,6 +62,9 @@ func (g generator) entry(key fib.Key) *fib.Entry {
 	for range branches {
 		e.Out = append(e.Out, g.nhlfe())
 	}
+	if branches == 1 && !e.Local && g.chance(2) {
+		e.Backup = new(g.nhlfe())
+	}
 	return e
 }
 
@@ -78,6 +81,11 @@ func (g generator) configure(rigs ...*rig) (keys []fib.Key) {
 		for _, r := range rigs {
 			r.check(r.table.Apply(c))
 		}
+	}
+	linkFailed, neighborFailed := g.chance(4), g.chance(4)
+	for _, r := range rigs {
+		r.table.Failures().SetLink(portNames[portNarrow], linkFailed)
+		r.table.Failures().SetNeighbor(via(portWide).Via, neighborFailed)
 	}
 	flags := pick(g, 0, bpf.PortVirtual, bpf.PortVirtual, bpf.PortVirtual|bpf.PortGeneric, bpf.PortVirtual|bpf.PortEdge)
 	for _, prefix := range []string{"0.0.0.0/0", "192.0.2.0/24", "192.0.2.128/25", "192.0.2.9/32", "::/0", "2001:db8:4::/48", "2001:db8:4::80/121"} {

@@ -97,6 +97,7 @@ func (w *worker) emit(p *packet, s *bpf.Slot, to bpf.Adjacency) {
 	binary.LittleEndian.PutUint32(header[8:], uint32(src>>16))
 	be.PutUint16(header[12:], uint16(outer))
 
+	p.adjacency = s.Adjacency
 	w.transmit(p, to.Port(), s.ReservedKbit)
 }
 

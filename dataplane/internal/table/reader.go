@@ -108,6 +108,11 @@ func (r *Reader) Adjacency(s *bpf.Slot) bpf.Adjacency {
 	return bpf.Adjacency(atomic.LoadUint64(&r.arrays.Adjacencies[int(s.Adjacency)%bpf.MaxAdjacencies]))
 }
 
+// Failed reports whether the link or the neighbour of an adjacency is down.
+func (r *Reader) Failed(adjacency uint16) bool {
+	return r.Adjacency(&bpf.Slot{Adjacency: adjacency}).State() == bpf.PortDown
+}
+
 // InUse returns the slot whose NHLFE packets take now: s, or its backup.
 func (r *Reader) InUse(s *bpf.Slot) *bpf.Slot {
 	if s.Flags&bpf.SlotBackup != 0 && r.Adjacency(s).State() != bpf.Ready {
