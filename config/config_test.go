@@ -55,7 +55,7 @@ func TestDefaults(t *testing.T) {
 		Labels:     Labels{1000, 1048575},
 		Merge:      MergeOff,
 		RSVP: RSVP{
-			Refresh: 30 * time.Second, RefreshReduction: true, Hello: time.Second, TailLabel: TailImplicitNull, RevertWait: 3 * time.Second,
+			Refresh: 30 * time.Second, RefreshReduction: true, Hello: time.Second, TailLabel: TailImplicitNull, RevertAfter: 3 * time.Second,
 			Extensions: true, EnterpriseNumber: 32473, MaxLSPs: 200000, MaxNeighborLSPs: 200000, MaxMessageRate: 50000,
 		},
 		LSPs: []LSP{{Name: "a", To: addr("10.255.0.2"), Priority: Priority{7, 7}, Style: SharedExplicit}},

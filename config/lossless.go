@@ -49,7 +49,7 @@ func (k *checker) checkLossless(lsp, n yamldoc.Node, l *LSP) {
 	if only("segments", "srfr and drfr", SRFR, DRFR) {
 		k.checkSegments(n, l)
 	}
-	if !only("revert-after", "haskin, rfr, drfr and srfr", Haskin, RFR, DRFR, SRFR) {
+	if !only("revert-after", "haskin, rfr, drfr and srfr; set rsvp.revert-after on each router", Haskin, RFR, DRFR, SRFR) {
 		return
 	}
 	if !n.Key("revert-after").Present() {

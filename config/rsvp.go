@@ -21,8 +21,8 @@ type RSVP struct {
 	// Hello is zero when off.
 	Hello     time.Duration `yaml:"hello" default:"1s" zero:"off" min:"5ms" max:"1h"`
 	TailLabel TailLabel     `yaml:"tail-label" enum:"implicit-null,explicit-null,allocated" default:"implicit-null"`
-	// RevertWait is how long a repaired path must work to get its traffic back.
-	RevertWait time.Duration `yaml:"revert-wait" default:"3s" min:"10ms" max:"24h"`
+	// RevertAfter is how long a repaired path must work to get its traffic back.
+	RevertAfter time.Duration `yaml:"revert-after" default:"3s" min:"10ms" max:"24h"`
 
 	// Extensions is false to make this an ordinary router, which passes lsrd's
 	// own objects on unread. EnterpriseNumber marks them (RFC 3936).

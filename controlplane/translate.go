@@ -32,7 +32,7 @@ func settings(cfg *config.Config) rsvp.Settings {
 		MaxLSPs:          cfg.RSVP.MaxLSPs,
 		MaxNeighborLSPs:  cfg.RSVP.MaxNeighborLSPs,
 		MaxMessageRate:   cfg.RSVP.MaxMessageRate,
-		RevertWait:       cfg.RSVP.RevertWait,
+		RevertAfter:      cfg.RSVP.RevertAfter,
 		BackupPaths:      bypasses(cfg),
 	}
 	for _, static := range cfg.StaticLSPs {

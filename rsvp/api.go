@@ -61,9 +61,9 @@ type Settings struct {
 
 	// BackupPaths, which may be nil, serves fast reroute.
 	BackupPaths BackupPaths
-	// RevertWait is how long a repaired path must work before it gets its traffic
+	// RevertAfter is how long a repaired path must work before it gets its traffic
 	// back. Zero is three seconds.
-	RevertWait time.Duration
+	RevertAfter time.Duration
 }
 
 // TailLabel is the kind of label that a tail gives its upstream neighbour.

@@ -27,7 +27,7 @@ import (
 )
 
 const (
-	defaultRevertWait = 3 * time.Second
+	defaultRevertAfter = 3 * time.Second
 	// protectionFlags are those that a backup Path must not have.
 	protectionFlags = wire.LocalProtectionDesired | wire.NodeProtectionDesired | wire.BandwidthProtectionDesired
 )
@@ -246,7 +246,7 @@ func (x *fastReroute) follow(l *lsp, r *plr, g *group, working, backup *downstre
 		r.repairing, r.reverts = r.repairing || r.primary != nil && x.hasFailed(l, r), 0
 		return
 	case r.repairing:
-		r.reverts = cmp.Or(r.reverts, now+cmp.Or(x.e.settings.RevertWait, defaultRevertWait))
+		r.reverts = cmp.Or(r.reverts, now+cmp.Or(x.e.settings.RevertAfter, defaultRevertAfter))
 		if now < r.reverts && backup != nil && backup.answered() {
 			r.wakeAt(r.reverts)
 			return

@@ -37,7 +37,7 @@ var failoverModes = []named[failoverMode]{
 // would come to last.
 func (m failoverMode) labFile(lsps int) string {
 	var b strings.Builder
-	b.WriteString(`defaults: {rsvp: {revert-wait: 200ms}}
+	b.WriteString(`defaults: {rsvp: {revert-after: 200ms}}
 hosts: [h1, h2]
 links: [[h1, A], [A, B], [B, C], [C, h2], [A, X], [X, C], [B, Y], [Y, C]]
 routers:

@@ -15,7 +15,7 @@ import (
 // the head knows of them. B can go round its link to C, or round C, by Y.
 func ladder(defaults string) string {
 	return fmt.Sprintf(`
-defaults: {%s, rsvp: {refresh: 500ms, revert-wait: 300ms, tail-label: allocated}}
+defaults: {%s, rsvp: {refresh: 500ms, revert-after: 300ms, tail-label: allocated}}
 link-defaults: {interface: {bandwidth: 100Mbit, bfd: {interval: 100ms, multiplier: 5}}}
 routers:
   A:
