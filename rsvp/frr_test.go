@@ -121,7 +121,8 @@ func TestRepairAndReversion(t *testing.T) {
 					l.wantProtection(plr, 1, rsvp.ProtectionReady, c.protects+" protection", "with 10Mbit reserved")
 					since := l.protectedAt('D', 1).Since
 
-					l.lossless(1, "D", func() { cut(true) })
+					cut(true) // which loses what is on the link, and nothing that is sent later
+					l.lossless(1, "D", func() {})
 					l.Run(lifetimes)
 					l.wantPath(1, c.repaired, "D")
 					l.wantProtection(plr, 1, rsvp.ProtectionActive)
