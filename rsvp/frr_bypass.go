@@ -46,12 +46,12 @@ type bypass struct {
 	tickets, asked uint64
 	resized, left  instant
 
-	offer offer
+	offer bypassOffer
 	check timer.Timer
 }
 
-// offer is what a bypass does for its users, as they were last told.
-type offer struct {
+// bypassOffer is what a bypass does for its users, as they were last told.
+type bypassOffer struct {
 	up    bool
 	via   fib.NextHop
 	label mpls.Label
@@ -220,7 +220,7 @@ func (x *fastReroute) tend(b *bypass) {
 	}
 	x.resize(b)
 
-	o := offer{covered: b.offer.covered}
+	o := bypassOffer{covered: b.offer.covered}
 	if l := t.current; l != nil && l.up {
 		branch := l.groups[0].working().branch
 		o.up, o.via, o.label, o.mtu = true, branch.to.nextHop(), branch.label, l.mtuBy(branch)
