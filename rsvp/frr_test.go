@@ -87,15 +87,6 @@ func (l *lab) cutSilently(link string, cut bool) {
 	}
 }
 
-func (l *lab) wantNothingLeft() {
-	l.t.Helper()
-	for _, r := range l.Routers {
-		if lsps := r.Engine.LSPs(); len(lsps) > 0 || len(r.FIB) > 0 {
-			l.t.Fatalf("%s still has %+v and %v", r.Name, lsps, r.FIB)
-		}
-	}
-}
-
 func TestRepairAndReversion(t *testing.T) {
 	bothMethods(t, func(t *testing.T, mode rsvp.ProtectionMode) {
 		for _, c := range []struct {
