@@ -123,6 +123,9 @@ func (r *Rerouter) Configure(cfg RerouteConfig, now time.Duration) {
 	if r.cfg.Hold && !cfg.Hold {
 		r.signalAt, r.repeat = now, firstRepeat
 	}
+	if cfg.Damping < r.cfg.Damping {
+		r.signalAt = min(r.signalAt, now+cfg.Damping)
+	}
 	if r.cfg = cfg; cfg.Hold {
 		r.turn(now)
 	}

@@ -33,7 +33,7 @@ func (x *lossless) report(s *guarded) rerouteReport {
 	}
 	if s.first {
 		r.segments++
-		r.active = r.active || s.backupState.usable() && (s.hold || s.diverted)
+		r.active = r.active || s.covered && (s.hold || s.diverted)
 		r.pending = cmp.Or(x.trouble(s), s.lack, s.backupState.why, r.pending)
 	}
 	return r

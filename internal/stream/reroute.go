@@ -138,7 +138,7 @@ func (st *guardStage) configure() {
 		}
 		g := st.find(m)
 		if g == nil {
-			g = &guard{Rerouter: protect.NewRerouter(cfg, s.now), like: Packet{TTL: maxTTL}, reported: fib.Restored}
+			g = &guard{Rerouter: protect.NewRerouter(cfg, s.now), like: Packet{TTL: maxTTL}}
 			st.guards = append(st.guards, g)
 		}
 		// The host has yet to make the change, so it is asked about the ways later.
@@ -218,7 +218,8 @@ func (st *guardStage) release() {
 	}
 }
 
-// report tells the control plane when a first router has changed its phase.
+// report tells the control plane of a first router's phase: at the start, when it may
+// still believe in an earlier guard's, and at each change.
 func (st *guardStage) report(g *guard) {
 	kind := [...]fib.SignalKind{
 		protect.Working: fib.Restored, protect.Replaying: fib.Diverted, protect.Diverted: fib.Drained, protect.Returning: fib.Diverted,
