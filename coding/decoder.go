@@ -68,6 +68,16 @@ func NewDecoder(cfg DecoderConfig) *Decoder {
 	}
 }
 
+// Configure changes the bounds, and keeps what is held. The rings never shrink.
+func (d *Decoder) Configure(cfg DecoderConfig) {
+	if cfg.Size = max(cfg.Size, d.cfg.Size); cfg.Size > d.cfg.Size {
+		d.side.ring.Resize(cfg.Size)
+		d.waiting.ring.Resize(cfg.Size)
+	}
+	d.cfg = cfg
+	d.order.Configure(protect.ResequencerConfig{Size: cfg.Size, Wait: cfg.Wait, AtOnce: cfg.AtOnce})
+}
+
 // Stats returns the counters.
 func (d *Decoder) Stats() DecoderStats {
 	s := d.stats

@@ -38,8 +38,8 @@ type EncoderStats struct {
 // Encoder pairs the packets of two flows, each of which stays in order. Call Pop
 // until it returns nil after every Push, and again at the Deadline.
 type Encoder struct {
-	maxLen int
-	flows  [2]flow
+	maxLen, pairLen int
+	flows           [2]flow
 }
 
 // flow is a queue. Its ring is keyed by order of arrival rather than by the
@@ -54,7 +54,7 @@ type flow struct {
 
 // NewEncoder returns an encoder that neither flow has joined.
 func NewEncoder(cfg EncoderConfig) *Encoder {
-	e := &Encoder{maxLen: cfg.MaxLen}
+	e := &Encoder{maxLen: cfg.MaxLen, pairLen: cfg.MaxLen}
 	for i := range e.flows {
 		e.flows[i].ring = protect.NewRing(max(cfg.Size, 3*protect.Footprint(cfg.MaxLen)))
 	}
@@ -70,6 +70,10 @@ func (e *Encoder) Join(at seq.Position, hold time.Duration) {
 // Leave says that the flow at a position is gone. What waits in either flow is
 // due at once, and the other flow waits no more.
 func (e *Encoder) Leave(at seq.Position) { e.flows[at].present = false }
+
+// LimitPairs has packets go alone whose coded form is longer than n, as it must
+// cross the partner's path too.
+func (e *Encoder) LimitPairs(n int) { e.pairLen = n }
 
 // Stats returns the counters of a position.
 func (e *Encoder) Stats(at seq.Position) EncoderStats { return e.flows[at].stats }
@@ -102,7 +106,7 @@ func (e *Encoder) Pop(dst []byte, now time.Duration) seq.Coded {
 	a, haveA := upper.ring.Oldest()
 	b, haveB := lower.ring.Oldest()
 	switch {
-	case haveA && haveB && pairs(a.Data) && pairs(b.Data):
+	case haveA && haveB && e.pairs(a.Data) && e.pairs(b.Data):
 		saved := uint64(min(len(a.Data), len(b.Data)) - seq.Overhead)
 		for _, f := range [...]*flow{upper, lower} {
 			f.stats.Coded++
@@ -111,7 +115,7 @@ func (e *Encoder) Pop(dst []byte, now time.Duration) seq.Coded {
 		upper.ring.Delete(a.ID)
 		lower.ring.Delete(b.ID)
 		return seq.Combine(dst, a.Data, b.Data)
-	case haveA && (!pairs(a.Data) || !haveB && e.due(upper, a) <= now):
+	case haveA && (!e.pairs(a.Data) || !haveB && e.due(upper, a) <= now):
 		upper.stats.Uncoded++
 		upper.ring.Delete(a.ID)
 		return seq.Combine(dst, a.Data, nil)
@@ -143,7 +147,7 @@ func (e *Encoder) Deadline() (time.Duration, bool) {
 // due returns when the first packet of f leaves if no partner comes.
 func (e *Encoder) due(f *flow, first protect.Copy) time.Duration {
 	paired := e.flows[seq.Upper].present && e.flows[seq.Lower].present
-	if paired && pairs(first.Data) && f.ring.Fits(f.tail, e.maxLen) {
+	if paired && e.pairs(first.Data) && f.ring.Fits(f.tail, e.maxLen) {
 		return first.At + f.hold
 	}
 	return first.At
@@ -151,4 +155,6 @@ func (e *Encoder) due(f *flow, first protect.Copy) time.Duration {
 
 // pairs reports whether p may be coded. The partner's decoder cannot be relied on
 // to hold a side copy of a control message or of a packet sent a second time.
-func pairs(p seq.Packet) bool { return p.Type() != seq.Control && p.Marks() == 0 }
+func (e *Encoder) pairs(p seq.Packet) bool {
+	return p.Type() != seq.Control && p.Marks() == 0 && mpls.LSELen+len(p) <= e.pairLen
+}

@@ -36,6 +36,7 @@ type Config struct {
 	Merge      Merge       `yaml:"merge" enum:"off,on-the-fly,wave" default:"off"`
 	RSVP       RSVP        `yaml:"rsvp"`
 	Bypasses   []Leaf      `yaml:"bypasses,omitempty" maxlen:"1024"`
+	Coding     Decoding    `yaml:"coding"`
 	StaticLSPs []StaticLSP `yaml:"static-lsps,omitempty"`
 	LSPs       []LSP       `yaml:"lsps,omitempty" maxlen:"65000"`
 	BGP        *BGP        `yaml:"bgp,omitempty"`

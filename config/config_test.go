@@ -50,6 +50,7 @@ func parse(t testing.TB, text string) *Config {
 func TestDefaults(t *testing.T) {
 	wantEqual(t, &Config{
 		RouterID: addr("10.255.0.1"), ControlSocket: "/run/lsrd/lsrd.sock", LogLevel: "info", TTL: mpls.Uniform,
+		Coding:     Decoding{Buffer: 16 * units.MiB},
 		Dataplane:  Dataplane{Offload: true, ICMPRate: 1000, StreamMemory: units.GiB},
 		Interfaces: []Interface{{Name: "eth0", Role: Core}, {Name: "eth1", Role: Edge}},
 		Labels:     Labels{1000, 1048575},

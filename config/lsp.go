@@ -29,6 +29,7 @@ type LSP struct {
 	Bidirectional Bidirectional `yaml:"bidirectional,omitempty" enum:"symmetric,gmpls,associated"`
 
 	Protection *Protection `yaml:"protection,omitempty"`
+	Coding     *Coding     `yaml:"coding,omitempty"`
 }
 
 // P2MP reports whether l is point to multipoint, even with a single leaf.
@@ -88,6 +89,7 @@ func (k *checker) checkLSPs(list yamldoc.Node) {
 		k.checkCombinations(n, l)
 		k.inheritTTL(n, &l.TTL)
 		k.checkProtection(n, l)
+		k.checkCoding(n, l)
 		k.steer(n.Key("prefixes"), l.Prefixes, n.Key("leaves").Present())
 	}
 }

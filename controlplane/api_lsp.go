@@ -33,6 +33,7 @@ func (a api) LSPs(ctx context.Context, name string) ([]control.LSP, error) {
 				l.Members, listed[*s.InLabel] = d.members(*s.InLabel), true
 			}
 			l.Reverse = d.showReverse(&s.Reverse)
+			showCoding(&l, s.Coding)
 			all = append(all, l)
 		}
 		return all

@@ -29,6 +29,7 @@ func settings(cfg *config.Config) rsvp.Settings {
 		Enterprise:       cfg.RSVP.EnterpriseNumber,
 		StreamMemory:     cfg.Dataplane.StreamMemory,
 		Merge:            mergeModes[cfg.Merge],
+		CodingBuffer:     cfg.Coding.Buffer,
 		MaxLSPs:          cfg.RSVP.MaxLSPs,
 		MaxNeighborLSPs:  cfg.RSVP.MaxNeighborLSPs,
 		MaxMessageRate:   cfg.RSVP.MaxMessageRate,
@@ -55,6 +56,9 @@ func tunnel(l *config.LSP, id fib.TunnelID) rsvp.Tunnel {
 		},
 		FixedFilter: l.Style == config.FixedFilter,
 		TTL:         l.TTL,
+	}
+	if l.Coding != nil {
+		addCoding(&t, l.Coding)
 	}
 	if l.Protection != nil {
 		t.Protection = protection(l)

@@ -49,6 +49,8 @@ type Settings struct {
 	Enterprise uint32
 	// StreamMemory bounds the buffers of all sequenced LSPs. Zero sets no bound.
 	StreamMemory units.Size
+	// CodingBuffer bounds what a decoder keeps of either copy. Zero sets no bound.
+	CodingBuffer units.Size
 	// Merge needs Extensions.
 	Merge MergeMode
 
@@ -139,6 +141,7 @@ type Features struct {
 	reverseOf wire.Association
 	// Sequenced numbers the packets even if no other feature needs that.
 	Sequenced bool
+	Coding    Coding
 
 	// backupFor names the LSP that a backup of lossless reroute protects.
 	backupFor lspKey
@@ -222,6 +225,7 @@ type Status struct {
 	Leaves     []LeafStatus
 	Protection ProtectionStatus
 	Reverse    ReverseStatus
+	Coding     CodingStatus
 	// Events are the last few, oldest first.
 	Events []Event
 }

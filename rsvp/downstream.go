@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"lsrd/internal/fib"
+	"lsrd/internal/units"
 	"lsrd/rsvp/internal/hop"
 	"lsrd/rsvp/internal/wire"
 )
@@ -113,7 +114,11 @@ func (e *Engine) extend(l *lsp, g *group, p *path, f fork, old []*downstream) {
 			mine = append(mine, d)
 		}
 	}
-	if refusal := e.vet(l, p, f.to, mine); refusal != nil {
+	rate := l.rate
+	for _, x := range e.extensions {
+		rate = x.rate(l, g, f.to, rate)
+	}
+	if refusal := e.vet(l, p, f.to, rate, mine); refusal != nil {
 		e.refuseFork(g, f, refusal, mine)
 		return
 	}
@@ -128,7 +133,7 @@ func (e *Engine) extend(l *lsp, g *group, p *path, f fork, old []*downstream) {
 	}
 	for _, part := range e.split(p, to, f.steps) {
 		d := e.downstreamFor(l, g, b, part, len(part) < len(f.steps), mine)
-		if err := e.sendPath(l, g, p, d, part); err != nil {
+		if err := e.sendPath(l, g, p, d, rate, part); err != nil {
 			g.fail(e.fault(cannotSend, "cannot send the Path to %v: %v", f.to.Addr, err), f.leaves()...)
 		}
 		if d.path.Active() {
@@ -161,7 +166,7 @@ func (e *Engine) unreachable(k *link, to hop.Peer, a wire.Affinities) *fault {
 
 // vet returns why the LSP cannot go to a next hop, if it cannot. mine are the
 // group's downstreams that go there already.
-func (e *Engine) vet(l *lsp, p *path, to hop.Peer, mine []*downstream) *fault {
+func (e *Engine) vet(l *lsp, p *path, to hop.Peer, rate units.Rate, mine []*downstream) *fault {
 	k, b := e.link(to.Link), l.branch(e.neighbors[to])
 	if f := e.unreachable(k, to, p.attr.Affinities); f != nil {
 		return f
@@ -169,7 +174,6 @@ func (e *Engine) vet(l *lsp, p *path, to hop.Peer, mine []*downstream) *fault {
 	if b == nil && len(l.branches) >= fib.MaxBranches {
 		return e.fault(wire.UnableToBranch, "the tree already has %d branches here", fib.MaxBranches)
 	}
-	rate := l.rate
 	if len(mine) > 0 && mine[0].answered() && mine[0].rate == rate {
 		rate = mine[0].demand()
 	}
@@ -245,11 +249,14 @@ func (e *Engine) newSubGroup(l *lsp, also []*downstream) subGroup {
 }
 
 // sendPath makes d say the Path that takes steps to its next hop.
-func (e *Engine) sendPath(l *lsp, g *group, p *path, d *downstream, steps []step) error {
+func (e *Engine) sendPath(l *lsp, g *group, p *path, d *downstream, rate units.Rate, steps []step) error {
 	to := d.branch.to
 	next := e.onward(p, to, d.id, (&fork{steps: steps}).leaves())
 	if l.origin != nil {
 		next.tspec.MaxPacketSize = uint32(to.link.MTU)
+	}
+	if rate != l.rate {
+		next.tspec.Rate, next.tspec.Peak = wire.BandwidthOf(rate), wire.BandwidthOf(rate)
 	}
 	for _, x := range e.extensions {
 		x.onward(l, g, d, next)
@@ -261,10 +268,13 @@ func (e *Engine) sendPath(l *lsp, g *group, p *path, d *downstream, steps []step
 		m = next.message()
 	}
 	wasActive := d.path.Active()
+	if !wasActive { // or the tear of its last life would end this one
+		e.sendTears(func(t heldTear) bool { return t.of == next.identity && t.to.To == to.peer })
+	}
 	if err := e.hop.Advertise(&d.path, pathEnvelope(next, to), m); err != nil {
 		return err
 	}
-	d.rate, d.spare, d.idle, d.leaving = l.rate, false, false, 0
+	d.rate, d.spare, d.idle, d.leaving = rate, false, false, 0
 	if d.setLeaves(steps); d.answered() && !d.reachesAny() {
 		e.dropResv(g, d)
 	}
@@ -322,7 +332,11 @@ func (e *Engine) tearDown(p *path, g *group, d *downstream) {
 	if to := d.branch.to; to.usable() {
 		next := e.onward(p, to, d.id, leaves)
 		next.sender = d.sender
-		e.send(pathEnvelope(next, to), next.tear(e.passing))
+		if slices.ContainsFunc(e.extensions, func(x extension) bool { return x.lingers(d.branch.lsp, g) }) {
+			e.holdTear(next.identity, pathEnvelope(next, to), next.tear(e.passing))
+		} else {
+			e.send(pathEnvelope(next, to), next.tear(e.passing))
+		}
 	}
 }
 

@@ -53,6 +53,7 @@ type Engine struct {
 	extensions []extension
 	frr        *fastReroute
 	sequenced  sequencedLSPs
+	held       heldTears
 	budget     streamBudget
 	merger     *merger
 	work       schedule
@@ -132,7 +133,7 @@ func (e *Engine) Configure(now time.Time, s Settings) {
 	if s.mergeMode() != old.mergeMode() {
 		e.merger.modeChanged()
 	}
-	if s.TTL != old.TTL || s.Extensions != old.Extensions || s.Enterprise != old.Enterprise {
+	if s.TTL != old.TTL || s.Extensions != old.Extensions || s.Enterprise != old.Enterprise || s.CodingBuffer != old.CodingBuffer {
 		e.reviewAll()
 	}
 }

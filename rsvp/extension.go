@@ -2,6 +2,7 @@ package rsvp
 
 import (
 	"lsrd/internal/fib"
+	"lsrd/internal/units"
 	"lsrd/rsvp/internal/hop"
 )
 
@@ -20,6 +21,10 @@ type extension interface {
 	// divert may add backups to the downstreams of a point-to-point group that has
 	// been routed. Those of old that it leaves out are torn down.
 	divert(l *lsp, g *group, p *path, old []*downstream)
+	// rate returns the bandwidth to ask of a next hop, given that of the Path.
+	rate(l *lsp, g *group, to hop.Peer, rate units.Rate) units.Rate
+	// lingers reports whether a group's PathTear is to be held back for lingerTime.
+	lingers(l *lsp, g *group) bool
 	// onward edits the Path for a next hop. next shares its slices with the
 	// Path that came, so they must be replaced and not written to.
 	onward(l *lsp, g *group, d *downstream, next *path)
@@ -51,6 +56,7 @@ func newExtensions(e *Engine) []extension {
 		newLossless(e),
 		newCorouted(e),
 		newAssociated(e),
+		newCodedLSPs(e),
 	}
 }
 
@@ -67,6 +73,9 @@ func (noExtension) settle(*lsp)                                 {}
 func (noExtension) describe(*lsp, *Status)                      {}
 func (noExtension) receive(*hop.Delivery) bool                  { return false }
 func (noExtension) streamEvent(fib.Signal)                      {}
+func (noExtension) lingers(*lsp, *group) bool                   { return false }
+
+func (noExtension) rate(_ *lsp, _ *group, _ hop.Peer, rate units.Rate) units.Rate { return rate }
 
 // admit returns the first extension's objection to a Path, if any has one.
 func (e *Engine) admit(l *lsp, g *group, p *path) *fault {

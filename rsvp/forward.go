@@ -63,10 +63,7 @@ func (e *Engine) entryOf(l *lsp) *fib.Entry {
 		if mtu == 0 {
 			continue
 		}
-		out := fib.NHLFE{Via: b.to.nextHop()}
-		if b.label != mpls.ImplicitNull {
-			out.Labels = []mpls.Label{b.label}
-		}
+		out := b.nhlfe()
 		entry.Out = append(entry.Out, out)
 		entry.Reserved = max(entry.Reserved, b.claim.Rate())
 		if mtu -= mpls.LSELen * len(out.Labels); l.origin != nil && (entry.MTU == 0 || mtu < entry.MTU) {
@@ -81,6 +78,14 @@ func (e *Engine) entryOf(l *lsp) *fib.Entry {
 		entry.TTL, entry.Police = spec.TTL, spec.Police
 	}
 	return &entry
+}
+
+func (b *branch) nhlfe() fib.NHLFE {
+	out := fib.NHLFE{Via: b.to.nextHop()}
+	if b.label != mpls.ImplicitNull {
+		out.Labels = []mpls.Label{b.label}
+	}
+	return out
 }
 
 // mtuBy returns the path MTU from here by way of b, or 0 if b carries no traffic.

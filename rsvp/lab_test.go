@@ -111,16 +111,19 @@ func (l *lab) wantReason(at rune, id fib.TunnelID, up bool, words ...string) {
 	}
 }
 
-// wantReserved checks what is reserved on a link, in the direction of its name.
-func (l *lab) wantReserved(link string, mbit units.Rate) {
-	l.t.Helper()
+// reserved returns what is reserved on a link, in the direction of its name.
+func (l *lab) reserved(link string) (total units.Rate) {
 	port := l.links[link].Ports[0]
-	var total units.Rate
 	for _, rate := range port.Router.Engine.Links()[slices.Index(port.Router.Ports, port)].Reserved {
 		total += rate
 	}
-	if total != mbit*units.Mbit {
-		l.t.Fatalf("%v has reserved %v, want %d Mbit", port, total, mbit)
+	return total
+}
+
+func (l *lab) wantReserved(link string, mbit units.Rate) {
+	l.t.Helper()
+	if total := l.reserved(link); total != mbit*units.Mbit {
+		l.t.Fatalf("%s has reserved %v, want %d Mbit", link, total, mbit)
 	}
 }
 

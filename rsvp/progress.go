@@ -22,4 +22,4 @@ func (e *Engine) Count() (all, up int) {
 
 // Flushing reports whether tears or errors have yet to leave or to be
 // acknowledged. After Shutdown, the host keeps the engine running until not.
-func (e *Engine) Flushing() bool { return e.hop.Backlogged() }
+func (e *Engine) Flushing() bool { return e.hop.Backlogged() || len(e.held.tears) > 0 }

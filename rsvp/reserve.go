@@ -29,17 +29,40 @@ func (e *Engine) sharer(l *lsp, to hop.Peer) *ledger.Claim[*branch] {
 	if !l.shared {
 		return nil
 	}
-	for other := e.sessions[l.key.session]; other != nil; other = other.sibling {
-		if other == l || !other.shared {
-			continue
-		}
-		for _, b := range other.branches {
-			if p := b.to.peer; b.claim.Held() && p.Link == to.Link && (p == to || !l.key.session.p2mp) {
-				return &b.claim
+	for _, session := range e.sessionsOf(l) {
+		for other := e.sessions[session]; other != nil; other = other.sibling {
+			if other == l || !other.shared || session != l.key.session && other.name != l.name {
+				continue
+			}
+			for _, b := range other.branches {
+				if p := b.to.peer; b.claim.Held() && p.Link == to.Link && (p == to || !l.key.session.p2mp) {
+					return &b.claim
+				}
 			}
 		}
 	}
 	return nil
+}
+
+// maxKin bounds the leaves of a tree that sessionsOf looks at.
+const maxKin = 17
+
+// sessionsOf returns the session of l and, as an extension, those of the other
+// kind that a tunnel of lsrd has when it moves to or from being a small tree.
+func (e *Engine) sessionsOf(l *lsp) []sessionKey {
+	all, other := []sessionKey{l.key.session}, l.key.session
+	switch other.p2mp = !other.p2mp; {
+	case !e.settings.Extensions || other.extended != l.key.sender || len(l.groups) > maxKin:
+	case other.p2mp:
+		other.endpoint = other.extended
+		all = append(all, other)
+	default:
+		for _, g := range l.groups {
+			other.endpoint = g.path.path().leaves[0].dest.As4()
+			all = append(all, other)
+		}
+	}
+	return all
 }
 
 // admissible returns why l cannot have rate on link k, if it cannot. b is its

@@ -27,7 +27,7 @@ const (
 
 	// nominalPacket is the size of packet for which overhead is reserved.
 	nominalPacket = 1000
-	// minOrderWait covers the two paths of make-before-break, and maxOrderWait
+	// minOrderWait is for an LSP that asks for none, and maxOrderWait
 	// bounds what a head can ask for.
 	minOrderWait = 50 * time.Millisecond
 	maxOrderWait = 10 * time.Second
@@ -128,6 +128,9 @@ func (x *sequencedLSPs) forward(l *lsp, entry *fib.Entry) *fib.Entry {
 	}
 	entry.TTL = mpls.Pipe
 	if entry.Local {
+		if x.e.instances(l.key.session) > 1 { // the old path may be much the longer
+			s.wait = max(s.wait, drainTime/2)
+		}
 		stagesOf(l, entry).Order = fib.Order{Size: bufferFor(l.rate, s.wait), Wait: s.wait, AtOnce: s.atOnce}
 	}
 	if l.origin != nil {
@@ -163,8 +166,11 @@ func (x *sequencedLSPs) answer(l *lsp, g *group, _ *upstream, r *resv) {
 }
 
 func (x *sequencedLSPs) settle(l *lsp) {
-	if l.gone {
+	if _, ok := x.lsps[l]; ok && l.gone {
 		delete(x.lsps, l)
+		for other := x.e.sessions[l.key.session]; other != nil; other = other.sibling {
+			x.e.review(other)
+		}
 	}
 }
 

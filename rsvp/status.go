@@ -129,8 +129,8 @@ func (e *Engine) leafStatus(l *lsp, g *group, dest netip.Addr) LeafStatus {
 			s.Up = s.Up || l.up && d.carries()
 			if err := d.leaves[i].err; err != nil && !d.spare {
 				s.Reason = err.String()
-			} else if d.demand() < l.rate && !d.spare && !d.isBackup() {
-				s.Reason = fmt.Sprintf("only %v of %v is reserved", d.demand(), l.rate)
+			} else if d.demand() < d.rate && !d.spare && !d.isBackup() {
+				s.Reason = fmt.Sprintf("only %v of %v is reserved", d.demand(), d.rate)
 			}
 		case d.leaves[i].err != nil:
 			s.Reason = d.leaves[i].err.String()

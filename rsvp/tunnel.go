@@ -106,8 +106,12 @@ func (e *Engine) changeTunnel(t *tunnel) {
 		l.origin.spec = t.spec
 		e.regraft(l)
 	case l != nil && l.up && canReplace(&l.origin.spec, &t.spec):
-		// Leaves that are no longer wanted need not wait for the move.
-		l.origin.spec.Leaves = slices.DeleteFunc(slices.Clone(l.origin.spec.Leaves), func(lf Leaf) bool { return leafTo(&t.spec, lf.To) == nil })
+		// Leaves that are no longer wanted need not wait for the move, unless
+		// they decode with what the old instance sends.
+		old := &l.origin.spec
+		old.Leaves = slices.DeleteFunc(slices.Clone(old.Leaves), func(lf Leaf) bool {
+			return leafTo(&t.spec, lf.To) == nil && !slices.Contains(old.Coding.Decoders, lf.To)
+		})
 		e.regraft(l)
 		t.next = e.newInstance(t)
 	default:

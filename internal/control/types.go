@@ -78,6 +78,9 @@ type LSP struct {
 	// Counters are those of this router's stages of an LSP that is Sequenced.
 	Sequenced bool     `json:"sequenced,omitempty"`
 	Counters  Counters `json:"counters,omitempty"`
+	// Coding is CodingWaiting or CodingActive, where the LSP asks for it.
+	Coding       string        `json:"coding,omitempty"`
+	CodingDetail *CodingDetail `json:"coding_detail,omitempty"`
 	// Events are given only when the LSP is asked for by name.
 	Events []Event `json:"events,omitempty"`
 }

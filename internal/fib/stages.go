@@ -21,6 +21,9 @@ type Stages struct {
 	Stream StreamID
 	// Number makes sequenced packets of what enters.
 	Number  bool
+	Encode  Encode
+	Split   Split
+	Decode  Decode
 	Order   Order
 	Reroute Reroute
 	// Aside are the branches that a packet takes only when a stage says so.
@@ -39,7 +42,9 @@ type Order struct {
 }
 
 // Memory returns the bytes of buffer that the stages need.
-func (s *Stages) Memory() int { return s.Order.Size + s.Reroute.Guard.Size }
+func (s *Stages) Memory() int {
+	return s.Encode.Size + s.Decode.Memory() + s.Order.Size + s.Reroute.Guard.Size
+}
 
 // Branches selects from an entry's NHLFEs: bit i stands for the ith. A Backup is
 // used in place of Out[0] as ever, or can be selected itself.

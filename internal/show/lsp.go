@@ -17,13 +17,13 @@ func LSPs(w io.Writer, lsps []control.LSP) error {
 	for _, l := range lsps {
 		t.row(orNone(l.Name), l.From, destination(&l), l.Role, l.State, bothWays(&l, label(l.InLabel), l.ReverseInLabel),
 			bothWays(&l, orNone(join(l.Branches, ",", stack)), l.ReverseOutLabel), rate(l.Bandwidth), orNone(l.Protection), l.Packets,
-			cmp.Or(l.Reason, l.Notice, sharing(&l), l.ProtectionReason))
+			cmp.Or(l.Reason, l.Notice, coding(&l), sharing(&l), l.ProtectionReason))
 	}
 	return t.flush()
 }
 
 func destination(l *control.LSP) string {
-	if len(l.Leaves) > 1 {
+	if len(l.Leaves) > 1 && l.CodingDetail == nil {
 		return fmt.Sprintf("%d leaves", len(l.Leaves))
 	}
 	return l.To.String()
@@ -79,6 +79,7 @@ func describe(t *table, l *control.LSP) {
 	list("Return", reverseLines(&l.Reverse)...)
 	list("Route", join(l.Route, ", ", routeHop))
 	list("Leaves", lines(l.Leaves, func(leaf control.Leaf) string { return fmt.Sprint(leaf.To, " ", leaf.State, " ", leaf.Reason) })...)
+	list("Coding", coding(l))
 	list("Traffic", fmt.Sprintf("%d packets, %d bytes", l.Packets, l.Bytes))
 	list("Counters", lines(slices.Sorted(maps.Keys(l.Counters)), func(name string) string { return fmt.Sprint(name, " ", l.Counters[name]) })...)
 	list("Events", lines(l.Events, func(e control.Event) string { return e.At.Local().Format("15:04:05.000 ") + e.Text })...)

@@ -27,6 +27,8 @@ type Network struct {
 	// DataTap, if set, sees each sequenced packet that leaves a port, from its
 	// sequence label on, and loses it by returning false.
 	DataTap func(from *Port, data []byte) bool
+	// DataQueue is how much longer than RSVP a probe takes on each link.
+	DataQueue time.Duration
 	// Delivered, if set, is told of each probe that leaves its LSP.
 	Delivered func(at *Router, p *Probe)
 

@@ -48,7 +48,7 @@ func (r *Router) SendSized(t fib.TunnelID, size int) *Probe {
 }
 
 func (n *Network) newProbe() *Probe {
-	return &Probe{travel: func(l *Link, arrive func()) { n.After(l.spec.Delay, arrive) }}
+	return &Probe{travel: func(l *Link, arrive func()) { n.After(l.spec.Delay+n.DataQueue, arrive) }}
 }
 
 // Reached reports whether just the named routers got the packet, once each, and

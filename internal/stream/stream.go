@@ -44,6 +44,8 @@ type Packet struct {
 	// Branches and Local are where it has yet to go.
 	Branches fib.Branches
 	Local    bool
+	// Expendable asks a queue that is filling up to drop it before the others.
+	Expendable bool
 }
 
 // maxTTL starts a label of the pipe model.
@@ -89,6 +91,9 @@ type stage interface {
 func newStages(s *stream) []stage {
 	return []stage{
 		&numberStage{stream: s},
+		&encodeStage{stream: s},
+		splitStage{},
+		&decodeStage{stream: s},
 		&orderStage{stream: s},
 		&mergeStage{stream: s},
 		&guardStage{stream: s},

@@ -103,6 +103,13 @@ func (q *Queue[F]) Len() int { return q.frames }
 // Bytes returns the size of the frames queued, as the pacer counts them.
 func (q *Queue[F]) Bytes() int { return q.wire }
 
+// Crowded reports whether a flow is beyond its reservation while half of the room
+// for that is taken. A frame that it values less is better not enqueued then.
+func (q *Queue[F]) Crowded(id FlowID) bool {
+	f := q.flows.byID[id]
+	return f != nil && f.excess() > 0 && 2*q.excess > q.limits.excess
+}
+
 // Enqueue takes a frame of the flow id, whose reservation is now reserved.
 // length is that of the Ethernet frame, header included and FCS not.
 // It may call Config.Drop, more than once.

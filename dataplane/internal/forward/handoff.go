@@ -10,8 +10,8 @@ import (
 // A parcel describes a frame that one worker hands another: to execute an entry
 // whose state the other owns, or to transmit on a port that the other serves.
 type parcel struct {
-	length uint32 // of the frame; 0 marks the unused end of the ring's memory
-	resume bool
+	length             uint32 // of the frame; 0 marks the unused end of the ring's memory
+	resume, expendable bool
 	// Where the frame came from or, to transmit, the port that it goes to.
 	ingress
 
@@ -108,7 +108,7 @@ func (w *worker) accept(h *handoff) (n int) {
 			continue
 		}
 		start := int(position%handoffSize) + headroom
-		p := packet{buf: h.mem, start: start, end: start + int(from.length), ingress: from.ingress, key: from.key, adjacency: from.adjacency}
+		p := packet{buf: h.mem, start: start, end: start + int(from.length), ingress: from.ingress, key: from.key, adjacency: from.adjacency, expendable: from.expendable}
 		if from.resume {
 			w.resume(&p, from)
 		} else {

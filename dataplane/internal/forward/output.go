@@ -28,7 +28,7 @@ func (w *worker) transmit(p *packet, port uint8, reservedKbit uint32) {
 	case out.shaper != nil:
 		w.enqueue(out.shaper, p, reservedKbit)
 	case out.relay != nil:
-		w.handOff(out.relay.number, parcel{ingress: ingress{port: port}, key: p.key, reservedKbit: reservedKbit, adjacency: p.adjacency}, p.frame())
+		w.handOff(out.relay.number, parcel{ingress: ingress{port: port}, key: p.key, reservedKbit: reservedKbit, adjacency: p.adjacency, expendable: p.expendable}, p.frame())
 	default:
 		w.counters[bpf.DropPortDown]++
 	}
@@ -83,6 +83,11 @@ func (sh *shaper) drop(c cell, _ egress.FlowID, why egress.Reason) {
 func (w *worker) enqueue(sh *shaper, p *packet, reservedKbit uint32) {
 	if p.length() > sh.cellSize {
 		w.counters[bpf.DropFrameTooLong]++
+		return
+	}
+	if p.expendable && sh.queue.Crowded(egress.FlowID(p.key)) {
+		sh.drops++
+		w.counters[dropQueueFull]++
 		return
 	}
 	last := len(sh.free) - 1

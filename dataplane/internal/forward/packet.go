@@ -47,6 +47,8 @@ type packet struct {
 	service *bpf.Target
 	// adjacency is the number of the one that a finished frame goes to.
 	adjacency uint16
+	// expendable frames are the first to go when a shaped port's queue fills.
+	expendable bool
 }
 
 // ingress says where a packet came from.

@@ -86,6 +86,7 @@ func (h *streamHost) Send(m *stream.Member, out stream.Packet) {
 	}
 	p := h.stage(out.Data)
 	p.key, p.tc, p.ttl, p.fromHost = m.Handle, out.TC, out.TTL, true // the hop is counted
+	p.expendable = out.Expendable
 	for slot, left := h.table.Find(m.Handle), out.Branches; slot != 0 && left != 0; left >>= 1 {
 		s := h.table.Slot(slot)
 		if slot = s.Next; left&1 == 0 {
