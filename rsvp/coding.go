@@ -1,6 +1,7 @@
 package rsvp
 
 import (
+	"fmt"
 	"net/netip"
 	"slices"
 	"time"
@@ -55,8 +56,12 @@ type CodingStatus struct {
 	Partner Partner
 }
 
-// badCoding refuses coding objects that are malformed or of an unknown type.
-var badCoding = wire.NewReason(wire.CodeTrafficControlSystem, 3)
+var (
+	// badCoding refuses coding objects that are malformed or of an unknown type.
+	badCoding = wire.NewReason(wire.CodeTrafficControlSystem, 3)
+	// measuringDelay is never sent.
+	measuringDelay = wire.NewReason(wire.CodeNotify, 0)
+)
 
 // codedLSP is an LSP that asks for coding.
 type codedLSP struct {
@@ -138,6 +143,11 @@ func (x *codedLSPs) admit(l *lsp, g *group, p *path) *fault {
 		x.forget(l)
 		return nil
 	}
+	if x.measuring(l, g) {
+		f := x.e.fault(measuringDelay, "measuring the delay of the link from %v", g.ups[0].from.peer.Addr)
+		f.quiet = true
+		return f
+	}
 	c := x.lsps[l]
 	if c == nil {
 		c = &codedLSP{lsp: l}
@@ -156,6 +166,13 @@ func (x *codedLSPs) admit(l *lsp, g *group, p *path) *fault {
 		}
 	}
 	return x.admitAtDecoder(c, g)
+}
+
+// measuring reports whether a new LSP is to wait for the delay of its link, without
+// which a decoder would accept what it must refuse a moment later. It does not
+// wait long, as the neighbour may never answer Hello.
+func (x *codedLSPs) measuring(l *lsp, g *group) bool {
+	return x.lsps[l] == nil && l.attempts < sideRetries-1 && x.e.settings.Hello > 0 && len(g.ups) > 0 && x.e.delayTo(g.ups[0].from).Max == 0
 }
 
 // timeAt adds the link by which g arrives to the time in its Path.
@@ -250,7 +267,7 @@ func (x *codedLSPs) forward(l *lsp, entry *fib.Entry) *fib.Entry {
 }
 
 // sideRetries is how many retries a new LSP waits for a silent decoding point.
-const sideRetries = 3
+const sideRetries = 4
 
 // readyAtHead reports whether packets may enter. Not before the side paths are
 // settled, since a packet that is coded without a side copy costs the partner one.
@@ -348,6 +365,10 @@ func (x *codedLSPs) describe(l *lsp, s *Status) {
 	switch {
 	case l.origin != nil:
 		role = "head"
+		// A side path that is down is also why the tail may lack its bandwidth.
+		if i := slices.IndexFunc(s.Leaves, func(lf LeafStatus) bool { return lf.To != c.tail && lf.Reason != "" }); i > 0 && s.Leaves[0].Reason != "" {
+			s.Reason += fmt.Sprintf("; leaf %v: %s", s.Leaves[i].To, s.Leaves[i].Reason)
+		}
 	case c.main == nil && c.side == nil:
 		return
 	case c.main == nil:

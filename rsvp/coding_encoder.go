@@ -68,7 +68,8 @@ func (c *codedLSP) rides() bool { return c.pair != nil && c.pair.shares() && c.p
 // nothing either, since only one of them carries traffic.
 func (x *codedLSPs) inherits(c *codedLSP) bool {
 	old := x.lsps[c.sibling]
-	return c.pair == nil && old != nil && old.rides() && old.pair.coding && old.next == c.next && c.said.rate <= old.said.rate
+	return c.pair == nil && old != nil && old.rides() && old.pair.coding && old.next == c.next &&
+		c.said.rate <= max(old.said.rate, old.mate().said.rate)
 }
 
 // enrol finds out whether this router may encode c, and looks for a partner.

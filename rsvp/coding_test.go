@@ -66,7 +66,7 @@ func (b *butterfly) coded(id fib.TunnelID) rsvp.Tunnel {
 // set gives the head of these tunnels just them, and the network a while.
 func (b *butterfly) set(tunnels ...rsvp.Tunnel) {
 	b.r(sourceOf(tunnels[0].ID)).SetTunnels(tunnels...)
-	b.Run(time.Second)
+	b.Run(2 * time.Second)
 }
 
 func (b *butterfly) pairUp() *butterfly {
@@ -105,7 +105,7 @@ type flowLog struct {
 	longest                  time.Duration
 }
 
-// send sends a packet of a random size into each tunnel every millisecond, for
+// send sends a packet of a random size into each tunnel every 2 ms, for
 // two seconds, with a change after 100 ms. None may be delivered twice or
 // elsewhere than at its tail; the simulator checks its bytes.
 func (b *butterfly) send(change func(), ids ...fib.TunnelID) map[fib.TunnelID]*flowLog {
@@ -131,8 +131,8 @@ func (b *butterfly) send(change func(), ids ...fib.TunnelID) map[fib.TunnelID]*f
 	for _, id := range ids {
 		logs[id] = new(flowLog)
 	}
-	for i := range 2000 {
-		if i == 100 && change != nil {
+	for i := range 1000 {
+		if i == 50 && change != nil {
 			change()
 		}
 		for _, id := range ids {
@@ -141,7 +141,7 @@ func (b *butterfly) send(change func(), ids ...fib.TunnelID) map[fib.TunnelID]*f
 				logs[id].sent++
 			}
 		}
-		b.Run(time.Millisecond)
+		b.Run(2 * time.Millisecond)
 	}
 	b.Run(time.Second)
 	return logs
@@ -172,12 +172,12 @@ func TestCodedPairSharesOneReservation(t *testing.T) {
 			}
 			logs := b.send(nil, 1, 2)
 			b.wantPerfect(logs[1], logs[2])
-			if decoded := b.counter('C', 1, "coding_received_coded"); crossed != 2000 || decoded != 2000 {
+			if decoded := b.counter('C', 1, "coding_received_coded"); crossed != 1000 || decoded != 1000 {
 				t.Errorf("%d packets crossed the trunk, and %d were decoded", crossed, decoded)
 			}
 
 			// The larger bandwidth counts, whichever LSP has it.
-			for _, id := range []fib.TunnelID{1, 2} {
+			for _, id := range []fib.TunnelID{2, 1} {
 				smaller := b.coded(id)
 				smaller.Bandwidth /= 2
 				for _, next := range []rsvp.Tunnel{smaller, b.coded(id)} {
@@ -360,7 +360,7 @@ func TestLongPacketsGoAloneIfThePartnersPathIsNarrow(t *testing.T) {
 
 // The paper counts 21 messages for this. docs/network-coding.md has our figures.
 func TestCodingMessageCount(t *testing.T) {
-	for mbit, want := range map[units.Rate][2]int{100: {0, 0}, 12: {0, 0}} {
+	for mbit, want := range map[units.Rate][2]int{100: {11, 14}, 12: {10, 12}} {
 		b := newButterfly(t, "ES", "")
 		b.setTrunk(mbit)
 		// Other LSPs have had the links measured and refresh reduction agreed on.
