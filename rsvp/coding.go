@@ -229,7 +229,7 @@ func (x *codedLSPs) rate(l *lsp, g *group, to hop.Peer, rate units.Rate) units.R
 	return rate
 }
 
-func (x *codedLSPs) onward(l *lsp, g *group, _ *downstream, next *path) {
+func (x *codedLSPs) onward(l *lsp, g *group, d *downstream, next *path) {
 	c := x.lsps[l]
 	if c == nil {
 		return
@@ -237,7 +237,7 @@ func (x *codedLSPs) onward(l *lsp, g *group, _ *downstream, next *path) {
 	said, _, _ := x.e.codingIn(next.extra)
 	said.time = x.timeAt(g, said.time)
 	if g == c.main && c.enrolled {
-		x.propose(c, &said.codingTerms)
+		x.propose(c, d, &said.codingTerms)
 	}
 	next.extra = x.e.withTerms(next.extra, said.codingTerms)
 }
@@ -364,7 +364,9 @@ func (x *codedLSPs) describe(l *lsp, s *Status) {
 	role, partner, active := "transit", list.partner, list != partnerList{}
 	switch {
 	case l.origin != nil:
-		role = "head"
+		if role = "head"; !l.up && s.Reason == "" {
+			s.Reason = "waiting for its leaves to answer"
+		}
 		// A side path that is down is also why the tail may lack its bandwidth.
 		if i := slices.IndexFunc(s.Leaves, func(lf LeafStatus) bool { return lf.To != c.tail && lf.Reason != "" }); i > 0 && s.Leaves[0].Reason != "" {
 			s.Reason += fmt.Sprintf("; leaf %v: %s", s.Leaves[i].To, s.Leaves[i].Reason)

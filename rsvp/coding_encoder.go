@@ -197,7 +197,7 @@ func (x *codedLSPs) rateFromEncoder(c *codedLSP, rate units.Rate) units.Rate {
 }
 
 // propose edits the terms in c's Path.
-func (x *codedLSPs) propose(c *codedLSP, t *codingTerms) {
+func (x *codedLSPs) propose(c *codedLSP, d *downstream, t *codingTerms) {
 	p, mate := c.pair, c.mate()
 	if t.group = c.assigned; p == nil {
 		return
@@ -205,7 +205,7 @@ func (x *codedLSPs) propose(c *codedLSP, t *codingTerms) {
 	// A coded packet is as old as the older of its two parts.
 	t.time = pathTime{min(t.time.least, mate.said.time.least), max(t.time.most, mate.said.time.most)}
 	t.flags, t.group, t.partner = t.flags|codingActive, p.group, mate.asPartner()
-	if p.overdue && c == p.rider {
+	if p.overdue && c == p.rider && d.answered() { // else it has a better reason
 		c.main.fail(x.e.fault(wire.BandwidthUnavailable,
 			"not enough bandwidth beyond %s without coding, for which a decoder or the router where the two paths part is not ready", c.next.Link))
 	}

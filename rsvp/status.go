@@ -121,12 +121,13 @@ func (e *Engine) leafStatuses(l *lsp) (leaves []LeafStatus) {
 
 func (e *Engine) leafStatus(l *lsp, g *group, dest netip.Addr) LeafStatus {
 	s := LeafStatus{To: dest, Up: l.up && g.ends && e.isLocal(dest)}
+	reached := false
 	for _, d := range g.downs {
 		i := slices.IndexFunc(d.leaves, func(lf routedLeaf) bool { return lf.dest == dest.As4() })
 		switch {
 		case i < 0, d.isBackup() && d.idle:
 		case d.leaves[i].reached:
-			s.Up = s.Up || l.up && d.carries()
+			s.Up, reached = s.Up || l.up && d.carries(), true
 			if err := d.leaves[i].err; err != nil && !d.spare {
 				s.Reason = err.String()
 			} else if d.demand() < d.rate && !d.spare && !d.isBackup() {
@@ -142,7 +143,7 @@ func (e *Engine) leafStatus(l *lsp, g *group, dest netip.Addr) LeafStatus {
 		s.Reason = g.faults[i].String()
 	}
 	switch {
-	case !s.Up && s.Reason == "":
+	case !s.Up && s.Reason == "" && (!reached || !l.key.session.p2mp): // a tree may wait for another leaf
 		s.Reason = "waiting for its turn to be signalled"
 	case s.Reason != "" && g.onSpare():
 		s.Reason = "still on the old route; the new one: " + s.Reason

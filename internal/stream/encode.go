@@ -145,5 +145,3 @@ func (splitStage) input(m *Member, p Packet) Packet {
 	}
 	return p
 }
-
-func (splitStage) count(*Member, Counters) {}
