@@ -102,7 +102,7 @@ func parsePartner(b []byte) (codingPartner, bool) {
 		return codingPartner{}, false
 	}
 	session := sessionKey{endpoint: ipv4(b), tunnelID: be.Uint16(b[6:]), extended: ipv4(b[8:]), p2mp: true}
-	return codingPartner{lspKey{session, ipv4(b[12:]), be.Uint16(b[16:])}, string(b[fixed:][:b[fixed-1]])}, true
+	return codingPartner{lspKey{session: session, sender: ipv4(b[12:]), id: be.Uint16(b[16:])}, string(b[fixed:][:b[fixed-1]])}, true
 }
 
 // The points are IPv4 subobjects of an explicit route (RFC 3209 section 4.3.3).

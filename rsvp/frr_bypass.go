@@ -140,7 +140,7 @@ func (x *fastReroute) keepMergePoint(l *lsp, r *plr, g *group, p *path, d *downs
 		d = e.newBackup(l, g, to, x.backupSender(l, fib.NextHop{}))
 	}
 	route := slices.Concat(wire.ERO{wire.StrictHop(w.To)}, w.onward)
-	if e.sendPath(l, g, p, d, []step{{leaf: leaf{p.leaves[0].dest, route}, to: to, goal: w.To}}) != nil {
+	if e.sendPath(l, g, p, d, l.rate, []step{{leaf: leaf{p.leaves[0].dest, route}, to: to, goal: w.To}}) != nil {
 		e.counters[sendFailed]++
 	}
 	if fresh && r.intact && w.label != nil {

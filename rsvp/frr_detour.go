@@ -50,7 +50,7 @@ func (x *fastReroute) keepDetour(l *lsp, r *plr, g *group, p *path, d *downstrea
 		if d == nil {
 			d = e.newBackup(l, g, s.to, x.backupSender(l, fib.NextHop{Interface: s.to.Link}))
 		}
-		if err := e.sendPath(l, g, p, d, []step{s}); err != nil {
+		if err := e.sendPath(l, g, p, d, l.rate, []step{s}); err != nil {
 			f = e.fault(cannotSend, "cannot send its Path: %v", err)
 		}
 	}
