@@ -41,6 +41,13 @@ func TestOneFault(t *testing.T) {
 		{static("{in-label: 16}, {in-label: 17}") + "\ndataplane: {max-entries: ^1}", "too few for the 2 LSPs"},
 		{p2p("prefixes: [10.1.0.0/16, ::/0]") + "\ndataplane: {max-prefixes: ^1}", "too few for the 2 prefixes"},
 
+		{p2p("path: [10.0.0.2], protection: {mode: facility, backup: ^[10.0.0.2, 10.0.0.3]}"), "starts as path does"},
+		{p2p("protection: {mode: one-to-one, backup: [^10.0.0.9]}"), "is the tail"},
+		{p2p("protection: {mode: haskin, backup: [10.0.0.3], link-only: ^true}"), "only with mode facility"},
+		{minimal + "bypasses: [^{to: 10.0.0.9}]", "path: is required"},
+		{ifaces("{name: a, role: edge, bfd: ^{interval: 1s}}"), "needs a peer"},
+		{ifaces("{name: a, bfd: {peer: ^10.255.0.1}}"), "own router-id"},
+
 		{id + "interfaces: ^[]", "at least one"},
 		{id + "interfaces: ^[" + many("{name: a}", 65) + "]", "the most is 64"},
 		{ifaces("{name: a}, {name: ^a}"), "a is already used on line 2"},
