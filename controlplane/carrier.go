@@ -2,6 +2,7 @@ package controlplane
 
 import (
 	"context"
+	"runtime"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -19,6 +20,8 @@ const (
 	idlePoll = 25 * time.Millisecond
 	// busyLinger is how long the fast pace outlasts the traffic.
 	busyLinger = time.Second
+	// pollNice keeps a busy machine from delaying the poll.
+	pollNice = -20
 )
 
 // carrierSink is the part of the data plane that carriers needs.
@@ -122,6 +125,10 @@ func (c *carriers) setNeeded(needed bool) {
 
 // run polls until ctx ends.
 func (c *carriers) run(ctx context.Context) {
+	// The thread is never unlocked, so its priority ends with the goroutine.
+	runtime.LockOSThread()
+	_ = unix.Setpriority(unix.PRIO_PROCESS, unix.Gettid(), pollNice) // where that is allowed
+
 	var activity uint64
 	var busyUntil time.Time
 	idle := time.NewTimer(idlePoll)

@@ -7,6 +7,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/vishvananda/netlink"
+
 	"lsrd/internal/control"
 	"lsrd/internal/lab"
 	"lsrd/internal/lab/traffic"
@@ -39,7 +41,7 @@ func (m failoverMode) labFile(lsps int) string {
 	var b strings.Builder
 	b.WriteString(`defaults: {rsvp: {revert-after: 200ms}}
 hosts: [h1, h2]
-links: [[h1, A], [A, B], [B, C], [C, h2], [A, X], [X, C], [B, Y], [Y, C]]
+links: [[h1, A], [A, B], {ends: [B, C], direct: true}, [C, h2], [A, X], [X, C], [B, Y], [Y, C]]
 routers:
   B: {bypasses: [{to: C, path: [Y]}]}
   C:
@@ -90,7 +92,7 @@ func (m failoverMode) measure(ctx context.Context, o options, lsps int) (outages
 		}
 		r, err := cutUnderLoad(ctx, l)
 		if err == nil {
-			err = errors.Join(m.awaitAll(ctx, l, lsps, "active"), l.Restore("B", "C"))
+			err = errors.Join(m.awaitAll(ctx, l, lsps, "active"), setFarEnd(l, netlink.LinkSetUp), l.Reroute())
 		}
 		if err != nil {
 			return nil, nil, err
@@ -102,12 +104,18 @@ func (m failoverMode) measure(ctx context.Context, o options, lsps int) (outages
 	return outages, gaps, nil
 }
 
+// setFarEnd takes C's end of the link down or up. B then loses carrier in the very
+// call that stops the frames, whereas the lab's own cut does one and then the other.
+func setFarEnd(l *lab.Lab, set func(netlink.Link) error) error {
+	return l.Node("C").Do(func() error { return set(&netlink.Veth{LinkAttrs: netlink.LinkAttrs{Name: "to-B"}}) })
+}
+
 func cutUnderLoad(ctx context.Context, l *lab.Lab) (traffic.Result, error) {
 	flow, err := traffic.UDP{From: l.Node("h1").IPv4(), To: l.Node("h2").IPv4(), PPS: failoverPPS, Linger: failoverLead}.Start(ctx)
 	if err != nil {
 		return traffic.Result{}, err
 	}
-	err = errors.Join(sleep(ctx, failoverLead), l.Cut("B", "C"), sleep(ctx, failoverLead))
+	err = errors.Join(sleep(ctx, failoverLead), setFarEnd(l, netlink.LinkSetDown), sleep(ctx, failoverLead))
 	flow.Stop()
 	r, flowErr := flow.Wait()
 	return r, errors.Join(err, flowErr)
