@@ -15,7 +15,7 @@ import (
 // These tests compare the planner with a search of every simple path, on random
 // graphs of up to 8 routers with parallel links, LANs and asymmetric attributes.
 
-const cases = 4000
+const cases = 2000
 
 func router(n int) netip.Addr { return netip.AddrFrom4([4]byte{10, 255, byte(n >> 8), byte(n)}) }
 

@@ -120,7 +120,7 @@ func nthRequest(i int) Request {
 
 func TestRiskSearchIsBounded(t *testing.T) {
 	gaveUp := 0
-	g := Build(thousand(6))
+	g := Build(thousand(12))
 	for i := range 20 {
 		p := &Planner{Graph: g}
 		a, b, err := p.Pair(nthRequest(i), 50*units.Mbit)
