@@ -37,6 +37,7 @@ type Config struct {
 	RSVP       RSVP        `yaml:"rsvp"`
 	Bypasses   []Leaf      `yaml:"bypasses,omitempty" maxlen:"1024"`
 	Coding     Decoding    `yaml:"coding"`
+	TE         TE          `yaml:"te"`
 	StaticLSPs []StaticLSP `yaml:"static-lsps,omitempty"`
 	LSPs       []LSP       `yaml:"lsps,omitempty" maxlen:"65000"`
 	BGP        *BGP        `yaml:"bgp,omitempty"`
@@ -89,6 +90,7 @@ func (c *Config) check(root yamldoc.Node, dir string) {
 	k.checkInterfaces(root.Key("interfaces"))
 	k.checkLabels(root.Key("labels"))
 	k.checkBypasses(root.Key("bypasses"))
+	k.checkTE(root.Key("te"))
 	k.checkStaticLSPs(root.Key("static-lsps"))
 	k.checkLSPs(root.Key("lsps"))
 	k.checkBGP(root.Key("bgp"))

@@ -55,6 +55,7 @@ func TestDefaults(t *testing.T) {
 		Interfaces: []Interface{{Name: "eth0", Role: Core}, {Name: "eth1", Role: Edge}},
 		Labels:     Labels{1000, 1048575},
 		Merge:      MergeOff,
+		TE:         TE{Reoptimize: 5 * time.Minute, ReoptimizeDelay: 10 * time.Second},
 		RSVP: RSVP{
 			Refresh: 30 * time.Second, RefreshReduction: true, Hello: time.Second, TailLabel: TailImplicitNull, RevertAfter: 3 * time.Second,
 			Extensions: true, EnterpriseNumber: 32473, MaxLSPs: 200000, MaxNeighborLSPs: 200000, MaxMessageRate: 50000,
@@ -85,7 +86,7 @@ lsps:
 `)
 	wantEqual(t, "/etc/lsrd/run/a.sock", c.ControlSocket)
 	wantEqual(t, time.Duration(0), c.RSVP.Hello)
-	wantEqual(t, []Interface{{"eth0", Core, new(units.Rate), units.Gbit, 1<<31 | 1, "/etc/keys", nil}}, c.Interfaces)
+	wantEqual(t, []Interface{{Name: "eth0", Role: Core, Bandwidth: new(units.Rate), Shape: units.Gbit, AdminGroups: 1<<31 | 1, KeyFile: "/etc/keys"}}, c.Interfaces)
 	wantEqual(t, []StaticLSP{
 		{InLabel: 16, Via: addr("10.0.0.2"), TTL: mpls.Pipe},
 		{InLabel: 2000, OutLabels: LabelStack{17, 0, 2}, Via: addr("fe80::2"), Interface: "eth0"},

@@ -17,6 +17,9 @@ type Interface struct {
 	// Shape is the rate at which frames leave. Zero leaves them unshaped.
 	Shape       units.Rate `yaml:"shape,omitempty" min:"1kbit"`
 	AdminGroups Groups     `yaml:"admin-groups,omitempty"`
+	// TEMetric is what path computation counts for the way out. Zero means 1.
+	TEMetric uint32   `yaml:"te-metric,omitempty" min:"1"`
+	SRLGs    []uint32 `yaml:"srlgs,omitempty,flow" maxlen:"64"`
 	// KeyFile is an absolute path for [LoadKeys], or empty for no INTEGRITY.
 	KeyFile string `yaml:"key-file,omitempty"`
 	BFD     *BFD   `yaml:"bfd,omitempty,flow"`
@@ -96,6 +99,12 @@ func (k *checker) checkInterfaces(list yamldoc.Node) {
 		}
 		if ifc.AdminGroups != 0 {
 			n.Key("admin-groups").Errorf(noRSVP)
+		}
+		if ifc.TEMetric != 0 {
+			n.Key("te-metric").Errorf(noRSVP)
+		}
+		if len(ifc.SRLGs) > 0 {
+			n.Key("srlgs").Errorf(noRSVP)
 		}
 	}
 }

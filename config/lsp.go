@@ -22,6 +22,8 @@ type LSP struct {
 	Police    bool           `yaml:"police"`
 	Priority  Priority       `yaml:"priority,flow"`
 	Affinity  Affinity       `yaml:"affinity,omitempty,flow"`
+	HopLimit  int            `yaml:"hop-limit,omitempty" min:"1" max:"254"`
+	Exclude   Exclude        `yaml:"exclude,omitempty,flow"`
 	Style     Style          `yaml:"style" enum:"shared-explicit,fixed-filter" default:"shared-explicit"`
 	TTL       mpls.TTLModel  `yaml:"ttl" enum:"uniform,pipe"`
 	Prefixes  []netip.Prefix `yaml:"prefixes,omitempty"`
@@ -87,6 +89,7 @@ func (k *checker) checkLSPs(list yamldoc.Node) {
 		l.Affinity.check(n.Key("affinity"))
 		k.checkBidirectional(n, l)
 		k.checkCombinations(n, l)
+		k.checkConstraints(n, l)
 		k.inheritTTL(n, &l.TTL)
 		k.checkProtection(n, l)
 		k.checkCoding(n, l)

@@ -12,7 +12,7 @@ type Leaf struct {
 	Path Path       `yaml:"path,omitempty,flow"`
 }
 
-// Path is the way to a tail. The zero value follows the IP routes.
+// Path is the way to a tail. The zero value leaves it to be computed.
 type Path struct {
 	// Explicit says that Hops lists the routers between the two ends, even if
 	// it is empty.
@@ -52,7 +52,7 @@ func (h Hop) MarshalNode() any {
 func (p *Path) UnmarshalNode(n yamldoc.Node) {
 	switch {
 	case n.IsNull():
-		n.Refusef("has no value: write [] to go directly to the tail, or remove it to follow the routes")
+		n.Refusef("has no value: write [] to go directly to the tail, or remove it to have the path found")
 	case n.Len() > maxHops:
 		n.Refusef("has %d hops; the most is %d", n.Len(), maxHops)
 	default:

@@ -57,6 +57,9 @@ func showLSP(s *rsvp.Status) control.LSP {
 		Protection: string(s.Protection.State), ProtectionMode: string(s.Protection.Mode),
 		ProtectionReason: text.Printable(s.Protection.Reason), ProtectionDetail: text.Printable(s.Protection.Detail),
 	}
+	if s.Plan != nil {
+		l.Computed = showPaths(s.Plan)
+	}
 	if s.Up {
 		l.Notice = text.Printable(s.Reason)
 	} else {

@@ -130,6 +130,7 @@ func (d *daemon) syncBFD() {
 		d.engine.SetLiveness(time.Now(), nh, state)
 	}
 	b.told = states
+	d.syncPorts()
 }
 
 func (d *daemon) setSessions(wanted []liveness.Session) error {

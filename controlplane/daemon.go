@@ -66,6 +66,7 @@ type daemon struct {
 	statics    statics
 	carriers   *carriers
 	bfd        *bfdSessions
+	ted        *database
 	bgp        *bgpState
 
 	engine  *rsvp.Engine
@@ -110,6 +111,7 @@ func Run(ctx context.Context, opts Options) (err error) {
 		return err
 	}
 	defer release()
+	d.ted = newDatabase(d.bgp)
 	defer func() { err = errors.Join(err, d.close()) }()
 	if err := d.open(cfg); err != nil {
 		return err
@@ -140,6 +142,10 @@ func Run(ctx context.Context, opts Options) (err error) {
 	g.Go(func() error { return serveMetrics(ctx) })
 	g.Go(func() error {
 		d.report(ctx)
+		return nil
+	})
+	g.Go(func() error {
+		d.ted.run(ctx, d.log)
 		return nil
 	})
 	d.loop(ctx)
@@ -248,6 +254,8 @@ func (d *daemon) loop(ctx context.Context) {
 			d.syncBFD()
 		case event := <-d.plane.Events():
 			d.engine.StreamEvent(time.Now(), event)
+		case built := <-d.ted.built:
+			d.setTopology(built)
 		case <-due.C:
 			d.engine.Advance(time.Now())
 		case a := <-d.adjacencies.answers:

@@ -30,6 +30,8 @@ func settings(cfg *config.Config) rsvp.Settings {
 		StreamMemory:     cfg.Dataplane.StreamMemory,
 		Merge:            mergeModes[cfg.Merge],
 		CodingBuffer:     cfg.Coding.Buffer,
+		Reoptimize:       cfg.TE.Reoptimize,
+		ReoptimizeDelay:  cfg.TE.ReoptimizeDelay,
 		MaxLSPs:          cfg.RSVP.MaxLSPs,
 		MaxNeighborLSPs:  cfg.RSVP.MaxNeighborLSPs,
 		MaxMessageRate:   cfg.RSVP.MaxMessageRate,
@@ -54,6 +56,7 @@ func tunnel(l *config.LSP, id fib.TunnelID) rsvp.Tunnel {
 			IncludeAny: uint32(l.Affinity.IncludeAny),
 			IncludeAll: uint32(l.Affinity.IncludeAll),
 		},
+		Constraints: constraints(l),
 		FixedFilter: l.Style == config.FixedFilter,
 		TTL:         l.TTL,
 	}

@@ -54,6 +54,11 @@ type Settings struct {
 	// Merge needs Extensions.
 	Merge MergeMode
 
+	// Reoptimize is how often computed paths are tried for better ones; zero is
+	// never. ReoptimizeDelay is how long after the last change to the topology
+	// that is done too; zero is ten seconds.
+	Reoptimize, ReoptimizeDelay time.Duration
+
 	// MaxLSPs bounds the LSPs through this router, MaxNeighborLSPs those that
 	// one neighbour may signal, and MaxMessageRate its messages a second.
 	// Zero sets no bound.
@@ -125,6 +130,7 @@ type Tunnel struct {
 	Police      bool
 	Setup, Hold uint8 // priorities, 0 (highest) to 7
 	Affinity    Affinity
+	Constraints Constraints
 	// FixedFilter asks for the FF style in place of shared explicit.
 	FixedFilter bool
 	TTL         mpls.TTLModel
@@ -151,7 +157,8 @@ type Features struct {
 type Leaf struct {
 	To netip.Addr
 	// Explicit says that Path lists the routers between the two ends, even if
-	// it is empty. Otherwise the LSP follows the IP routes.
+	// it is empty. Otherwise the path is computed, or if the database lacks
+	// the tail, follows the IP routes.
 	Explicit bool
 	Path     []Hop
 }
@@ -221,6 +228,8 @@ type Status struct {
 	SharedWith int
 	// Route is the recorded route from here to the tail.
 	Route []RecordedHop
+	// Plan is set at a head that has computed paths. It must not be changed.
+	Plan *Plan
 	// Leaves is set for a point-to-multipoint LSP.
 	Leaves     []LeafStatus
 	Protection ProtectionStatus

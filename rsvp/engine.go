@@ -50,6 +50,7 @@ type Engine struct {
 
 	head       headEnd
 	returns    returns
+	paths      computedPaths
 	extensions []extension
 	frr        *fastReroute
 	sequenced  sequencedLSPs
@@ -99,6 +100,7 @@ func New(now time.Time, s Settings, routes Routes, seed uint64) *Engine {
 		Egress:    func(a netip.Addr) string { return e.routes.via.get(a).Interface },
 	})
 	e.sequenced, e.budget.held = sequencedLSPs{e: e, lsps: map[*lsp]sequencing{}}, map[*lsp]int{}
+	e.paths.init(e)
 	e.extensions = newExtensions(e)
 	e.Configure(now, s)
 	return e
@@ -130,6 +132,9 @@ func (e *Engine) Configure(now time.Time, s Settings) {
 	e.resourcesFreed()
 	e.feedStarved()
 	e.BackupPathsChanged(now)
+	if s.Reoptimize != old.Reoptimize {
+		e.paths.configure()
+	}
 	if s.mergeMode() != old.mergeMode() {
 		e.merger.modeChanged()
 	}

@@ -52,6 +52,7 @@ func newExtensions(e *Engine) []extension {
 	return []extension{
 		newMerger(e), // first, to un-merge an LSP before another binds its label
 		newFastReroute(e),
+		&e.paths,
 		&e.sequenced,
 		newLossless(e),
 		newCorouted(e),

@@ -80,6 +80,9 @@ const (
 	locallyRepaired
 	reverted
 	repairLost
+	pathsComputed
+	pathsNotFound
+	pathsRefused
 	refusedBandwidth
 	refusedLabel
 	refusedLimit
@@ -110,6 +113,9 @@ var counterNames = [counterCount]string{
 	locallyRepaired:    "frr_repaired",
 	reverted:           "frr_reverted",
 	repairLost:         "frr_backup_failed",
+	pathsComputed:      "cspf_runs",
+	pathsNotFound:      "cspf_no_path",
+	pathsRefused:       "cspf_refusals",
 	refusedBandwidth:   "refused_bandwidth",
 	refusedLabel:       "refused_no_label",
 	refusedLimit:       "refused_limit",

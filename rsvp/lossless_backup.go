@@ -45,8 +45,12 @@ func (s *guarded) backupRate() units.Rate {
 	if s.drained {
 		return s.rate
 	}
-	boost := units.Rate(s.request.BoostPercent)
-	return min(s.rate, math.MaxUint64/boost) * boost / 100
+	return boosted(s.rate, s.request.BoostPercent)
+}
+
+func boosted(rate units.Rate, percent uint16) units.Rate {
+	boost := units.Rate(percent)
+	return min(rate, math.MaxUint64/boost) * boost / 100
 }
 
 // tendBackup starts the backup of a first router, or resizes it.

@@ -50,6 +50,7 @@ func (e *Engine) tunnelStatus(t *tunnel) Status {
 	case t.next != nil:
 		s.Reason = "still on the old path; the new one: " + cmp.Or(e.lspStatus(t.next).Reason, "coming up")
 	}
+	e.paths.explain(t, &s)
 	return s
 }
 

@@ -73,6 +73,9 @@ func (e *Engine) SetTunnels(now time.Time, specs []Tunnel) {
 			h.tunnels[spec.Name] = t
 		}
 		h.ordered, h.byID[spec.ID] = append(h.ordered, t), t
+		if e.paths.takes(t, &spec) {
+			continue
+		}
 		if t.current == nil || t.invalid != "" || !sameTunnel(&t.spec, &spec) {
 			t.spec = cloneTunnel(spec)
 			e.changeTunnel(t)
@@ -81,6 +84,7 @@ func (e *Engine) SetTunnels(now time.Time, specs []Tunnel) {
 }
 
 func (e *Engine) removeTunnel(t *tunnel) {
+	e.paths.forget(t)
 	e.discard(&t.next)
 	e.discard(&t.current)
 	e.installTunnel(t)

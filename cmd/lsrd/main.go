@@ -45,7 +45,7 @@ func rootCommand() *cobra.Command {
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return fmt.Errorf("%w: see `%s --help`", err, cmd.CommandPath())
 	})
-	root.AddCommand(runCommand(), checkCommand(), reloadCommand(), showCommand(), labCommand(), versionCommand())
+	root.AddCommand(runCommand(), checkCommand(), reloadCommand(), showCommand(), planCommand(), labCommand(), versionCommand())
 	root.AddCommand(doctorCommand(), schemaCommand(), manualCommand())
 	return root
 }

@@ -27,6 +27,9 @@ type Router interface {
 	Neighbors(context.Context) ([]Neighbor, error)
 	BFD(context.Context) ([]BFDSession, error)
 	BGP(context.Context) (BGP, error)
+	TED(context.Context) (TED, error)
+	// Plans computes the paths of the LSP with the given name, or of all.
+	Plans(ctx context.Context, name string) ([]Plan, error)
 	Counters(context.Context) (Counters, error)
 	// Reload applies the configuration file again, all or nothing.
 	Reload(context.Context) error
@@ -117,6 +120,11 @@ func (s *Server) Serve(ctx context.Context, r Router) error {
 	mux.HandleFunc("GET /lsps", func(w http.ResponseWriter, req *http.Request) {
 		lsps, err := r.LSPs(req.Context(), req.URL.Query().Get("name"))
 		reply(w, lsps, err)
+	})
+	mux.Handle("GET /ted", query(r.TED))
+	mux.HandleFunc("GET /plans", func(w http.ResponseWriter, req *http.Request) {
+		plans, err := r.Plans(req.Context(), req.URL.Query().Get("name"))
+		reply(w, plans, err)
 	})
 	mux.HandleFunc("POST /reload", func(w http.ResponseWriter, req *http.Request) {
 		reply(w, struct{}{}, r.Reload(req.Context()))

@@ -72,9 +72,11 @@ type LSP struct {
 	Upstream *NextHop   `json:"upstream,omitempty"`
 	Branches []Branch   `json:"branches,omitempty"`
 	Route    []RouteHop `json:"route,omitempty"`
-	Leaves   []Leaf     `json:"leaves,omitempty"`
-	Packets  uint64     `json:"packets"`
-	Bytes    uint64     `json:"bytes"`
+	// Computed is set at a head that has computed the LSP's paths.
+	Computed []PlannedPath `json:"computed,omitempty"`
+	Leaves   []Leaf        `json:"leaves,omitempty"`
+	Packets  uint64        `json:"packets"`
+	Bytes    uint64        `json:"bytes"`
 	// Counters are those of this router's stages of an LSP that is Sequenced.
 	Sequenced bool     `json:"sequenced,omitempty"`
 	Counters  Counters `json:"counters,omitempty"`

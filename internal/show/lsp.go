@@ -77,6 +77,7 @@ func describe(t *table, l *control.LSP) {
 	list("Merged", append([]string{sharing(l)}, lines(l.Members, member)...)...)
 	list("Out", lines(l.Branches, func(b control.Branch) string { return stack(b) + " to " + nextHop(b.NextHop) })...)
 	list("Return", reverseLines(&l.Reverse)...)
+	list("Computed", lines(l.Computed, plannedPath)...)
 	list("Route", join(l.Route, ", ", routeHop))
 	list("Leaves", lines(l.Leaves, func(leaf control.Leaf) string { return fmt.Sprint(leaf.To, " ", leaf.State, " ", leaf.Reason) })...)
 	list("Coding", coding(l))

@@ -19,6 +19,7 @@ type LinkSpec struct {
 	Metric    int           // 1
 	Delay     time.Duration // 1 ms
 	Groups    uint32
+	SRLGs     []uint32
 	Keys      []rsvp.Key
 	Faults    Faults
 }

@@ -52,12 +52,19 @@ type Attributes struct {
 	Unreserved [Priorities]units.Rate
 }
 
-// Idle returns the unreserved bandwidth of a port on which nothing is reserved.
-func Idle(reservable units.Rate) (all [Priorities]units.Rate) {
-	for p := range all {
-		all[p] = reservable
+// Unreserved returns what is left for each setup priority, given what is held at
+// each holding priority.
+func Unreserved(reservable units.Rate, held [Priorities]units.Rate) (left [Priorities]units.Rate) {
+	for p := range left {
+		reservable -= min(reservable, held[p])
+		left[p] = reservable
 	}
-	return all
+	return left
+}
+
+// Idle returns the unreserved bandwidth of a port on which nothing is reserved.
+func Idle(reservable units.Rate) [Priorities]units.Rate {
+	return Unreserved(reservable, [Priorities]units.Rate{})
 }
 
 // Port is a router's attachment to a network.

@@ -227,6 +227,13 @@ func (p *Planner) Avoiding(r Request, other Path) (Path, error) {
 	return p.pathBy(&r, apart(other, other, to))
 }
 
+// Beside is Avoiding for the links path[from:to], between their two ends. It keeps
+// clear of the routers on the rest of the path too.
+func (p *Planner) Beside(r Request, path Path, from, to int) (Path, error) {
+	r.From, r.To = path[from].From, path[to-1].To
+	return p.pathBy(&r, apart(path, path[from:to], path[to-1].to))
+}
+
 func (p *Planner) pathBy(r *Request, disjoint filter) (Path, error) {
 	from, to, err := p.ends(r)
 	if err != nil {

@@ -37,6 +37,12 @@ type Encoder interface {
 	Serialize(...*wire.MarshallingOption) ([]byte, error)
 }
 
+// Encoded is an Encoder that is in wire form already.
+type Encoded []byte
+
+// Serialize implements Encoder.
+func (e Encoded) Serialize(...*wire.MarshallingOption) ([]byte, error) { return e, nil }
+
 // Path is a path to originate. It reaches gobgp in wire form, clear of the
 // conversions of gobgp's API, which damage some link-state attributes.
 type Path struct {

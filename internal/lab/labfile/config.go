@@ -3,6 +3,7 @@ package labfile
 import (
 	"net/netip"
 	"reflect"
+	"strconv"
 	"strings"
 
 	"lsrd/config"
@@ -62,6 +63,9 @@ func (p *Plan) Config(router *Node, own Fragment, socket string) (Config, error)
 		entry := i.settings.group(mapping, "", i.settings.word("name", i.Name))
 		if !i.Link.IsCore() {
 			entry.items = append(entry.items, i.settings.word("role", string(config.Edge)))
+		}
+		if i.Link.IsCore() && i.Link.Metric != 1 {
+			entry.items = append(entry.items, i.settings.word("te-metric", strconv.Itoa(i.Link.Metric)))
 		}
 		interfaces.items = append(interfaces.items, overlay(entry, i.settings))
 	}

@@ -24,36 +24,15 @@ const (
 	// Infinite is the peak rate of a sender that has none (RFC 2210 section 3.1).
 	Infinite Bandwidth = 0x7f800000
 
-	// MaxRate is the most that Rate returns: the 40 terabytes per second at
-	// which RFC 2215 section 3.6 ends the range. Fifty thousand of them can be
-	// added without overflow.
-	MaxRate = 320 * units.Tbit
+	// MaxRate is the most that Rate returns.
+	MaxRate = units.MaxFloatRate
 )
 
 // BandwidthOf returns the nearest Bandwidth, which has 24 significant bits.
-func BandwidthOf(r units.Rate) Bandwidth { return Bandwidth(FloatOf(float64(r) / 8)) }
+func BandwidthOf(r units.Rate) Bandwidth { return Bandwidth(math.Float32bits(r.Float())) }
 
 // Valid reports whether b is a number and not negative. Infinite is valid.
 func (b Bandwidth) Valid() bool { return Float(b).Value() >= 0 }
 
 // Rate returns b in bits per second: 0 if it is not Valid, and at most MaxRate.
-// Of the rates that round to b it takes the one with the fewest digits, so that
-// a peer's 10 Gbit/s fits a link of 10 Gbit/s.
-func (b Bandwidth) Rate() units.Rate {
-	if !b.Valid() {
-		return 0
-	}
-	bits := math.Round(Float(b).Value() * 8)
-	if bits >= float64(MaxRate) {
-		return MaxRate
-	}
-	best := units.Rate(bits)
-	for exact, unit := best, units.Rate(10); unit <= MaxRate; unit *= 10 {
-		round := (exact + unit/2) / unit * unit
-		if BandwidthOf(round) != b {
-			break
-		}
-		best = round
-	}
-	return best
-}
+func (b Bandwidth) Rate() units.Rate { return units.RateOfFloat(math.Float32frombits(uint32(b))) }
