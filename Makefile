@@ -24,6 +24,7 @@ build:
 
 demo: build
 	$(SUDO) $(LSRD) lab run line
+	$(SUDO) $(LSRD) lab run reroute
 	$(SUDO) $(LSRD) lab run butterfly
 
 test: test-unit test-netns

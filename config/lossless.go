@@ -3,7 +3,6 @@ package config
 import (
 	"net/netip"
 	"slices"
-	"time"
 
 	"lsrd/internal/yamldoc"
 )
@@ -24,8 +23,7 @@ type Segment struct {
 }
 
 const (
-	defaultBoost       = 2
-	defaultRevertAfter = 10 * time.Second
+	defaultBoost = 2
 	// maxBackupHops keeps the segments of an LSP within one Path on any link.
 	maxBackupHops = 64
 )
@@ -53,7 +51,7 @@ func (k *checker) checkLossless(lsp, n yamldoc.Node, l *LSP) {
 		return
 	}
 	if !n.Key("revert-after").Present() {
-		p.RevertAfter = defaultRevertAfter
+		p.RevertAfter = k.RSVP.RevertAfter
 	}
 	if bandwidth := lsp.Key("bandwidth"); p.Mode != Haskin && l.Bandwidth == 0 && (bandwidth.Valid() || !bandwidth.Present() && lsp.Complete()) {
 		n.Key("mode").Errorf("%s needs the LSP's bandwidth, to size its buffers and pace its backlog", p.Mode)

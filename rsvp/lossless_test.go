@@ -241,9 +241,9 @@ func TestThePapersResults(t *testing.T) {
 
 	for _, c := range []struct {
 		result
-		links time.Duration
+		links int
 	}{{rfr, 6}, {two, 3}, {three, 2}, {slow, 0}, {fast, 0}, {both, 0}} {
-		if want := 2 * linkDelay * c.links; (c.added - want).Abs() > 2*time.Millisecond {
+		if want := time.Duration(2*c.links) * linkDelay; (c.added - want).Abs() > 2*time.Millisecond {
 			t.Errorf("the lasting delay is %v, want %v", c.added, want)
 		}
 	}

@@ -217,7 +217,7 @@ func (e *Engine) receivePathErr(in *hop.Delivery) bool {
 	}
 	e.paths.notified(l, f)
 	// An error on one of two routes is this router's own affair.
-	if !d.idle && (d.spare || !g.onSpare()) && !(f.fatal() && g.hasStandby()) && !l.detoured(g) {
+	if !d.idle && (d.spare || !g.onSpare()) && (!f.fatal() || !g.hasStandby()) && !l.detoured(g) {
 		spec.Flags &^= wire.PathStateRemoved // the state here stays (RFC 3473 section 4.4)
 		for _, u := range g.ups {
 			if !u.stranded {

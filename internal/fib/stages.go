@@ -71,9 +71,10 @@ const (
 	Renumbered SignalKind = iota + 1
 	// Release is the command to wait no longer for what is missing.
 	Release
-	// Diverted, Drained and Restored are the events at a segment's first router that
-	// traffic takes the backup, that no more of it waits, and that it has left it.
+	// Diverted is the event that a segment's first router sends a backlog on its backup.
 	Diverted
+	// Drained is the event that it uses the backup, and has no backlog.
 	Drained
+	// Restored is the event that it uses the working path alone.
 	Restored
 )

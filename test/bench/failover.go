@@ -33,6 +33,10 @@ type failoverMode struct {
 var failoverModes = []named[failoverMode]{
 	{"facility", failoverMode{"{mode: facility}", "B"}},
 	{"one-to-one", failoverMode{"{mode: one-to-one}", "B"}},
+	{"haskin", failoverMode{"{mode: haskin, backup: [X]}", "A"}},
+	{"rfr", failoverMode{"{mode: rfr, backup: [X]}", "A"}},
+	{"drfr", failoverMode{"{mode: drfr, backup: [X]}", "A"}},
+	{"srfr", failoverMode{"{mode: srfr, segments: [{from: B, to: C, backup: [Y]}]}", "A"}},
 }
 
 // labFile describes the network. The flow takes the last LSP, which signalling
@@ -51,11 +55,11 @@ routers:
     lsps:
 `)
 	for i := range lsps {
-		var prefixes string
+		prefixes, bandwidth := "", "1Mbit"
 		if i == lsps-1 {
-			prefixes = "h2"
+			prefixes, bandwidth = "h2", "60Mbit" // of which the flow takes 53
 		}
-		fmt.Fprintf(&b, "      - {name: l%d, to: C, path: [B], bandwidth: 1Mbit, prefixes: [%s], protection: %s}\n", i, prefixes, m.protection)
+		fmt.Fprintf(&b, "      - {name: l%d, to: C, path: [B], bandwidth: %s, prefixes: [%s], protection: %s}\n", i, bandwidth, prefixes, m.protection)
 	}
 	return b.String()
 }
