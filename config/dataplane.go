@@ -20,6 +20,6 @@ type Dataplane struct {
 }
 
 func (k *checker) checkDataplane(n yamldoc.Node) {
-	checkRoom(n.Key("max-entries"), k.Dataplane.MaxEntries, len(k.StaticLSPs)+len(k.LSPs), "LSPs")
+	checkRoom(n.Key("max-entries"), k.Dataplane.MaxEntries, len(k.StaticLSPs)+len(k.LSPs)+len(k.ReturnRoutes), "LSPs")
 	checkRoom(n.Key("max-prefixes"), k.Dataplane.MaxPrefixes, len(k.steered), "prefixes")
 }

@@ -2,7 +2,6 @@ package rsvp
 
 import (
 	"cmp"
-	"math"
 	"slices"
 
 	"lsrd/internal/fib"
@@ -37,21 +36,17 @@ type associate struct {
 	reverse *tunnel
 }
 
-const (
-	reverseSuffix = " (reverse)"
-	// patientRetries is how often a reverse LSP may go unanswered before the head
-	// is told.
-	patientRetries = 2
-)
+// patientRetries is how often a reverse LSP may go unanswered before the head is
+// told.
+const patientRetries = 2
 
 func (x *associated) originate(t *Tunnel, p *path) {
 	switch {
 	case t.reverseOf != wire.Association{}:
 		p.extra = append(p.extra, t.reverseOf)
 	case t.Bidirectional == Associated:
-		attr := p.attr
-		attr.Name = attr.Name[:min(len(attr.Name), math.MaxUint8-len(reverseSuffix))] + reverseSuffix
-		p.extra = append(p.extra, wire.Association{Type: wire.SingleSidedAssociation, ID: p.id, Source: p.sender.addr()}, wire.NewReverseLSP(attr))
+		association := wire.Association{Type: wire.SingleSidedAssociation, ID: p.id, Source: p.sender.addr()}
+		p.extra = append(p.extra, association, x.reverseRequest(t, p.identity))
 	}
 }
 
@@ -82,49 +77,13 @@ func (x *associated) admit(l *lsp, _ *group, p *path) *fault {
 	if !isForward || l.origin != nil || !x.e.isLocal(p.leaves[0].dest) {
 		return nil
 	}
-	objects, err := request.Objects()
+	spec, err := x.reverseSpec(p, request)
 	if err != nil {
-		return x.e.fault(wire.ReverseLSPFailure, "REVERSE_LSP is not understood: %v", err)
+		return x.e.fault(wire.ReverseLSPFailure, "REVERSE_LSP cannot be met: %v", err)
 	}
-	spec, f := x.reverseSpec(a, p, &wire.Message{Objects: objects})
-	if f == nil {
-		x.tendReverse(a, spec)
-	}
-	return f
-}
-
-// reverseSpec derives the reverse LSP from the forward LSP's Path, less what the
-// head has overridden (RFC 7551 section 5.2). It goes back the way that the Path
-// has recorded.
-func (x *associated) reverseSpec(a *associate, p *path, overrides *wire.Message) (Tunnel, *fault) {
-	attr, tspec, back := p.attr, p.tspec, Leaf{To: p.sender.addr()}
-	for _, h := range recordedHops(p.rro) {
-		back.Explicit, back.Path = true, append(back.Path, Hop{Addr: h.Addr})
-	}
-	for _, o := range overrides.Objects {
-		switch o := o.(type) {
-		case wire.SessionAttribute:
-			attr = o
-		case wire.SenderTSpec:
-			tspec = o
-		case wire.ERO:
-			back.Explicit, back.Path = true, nil
-			for _, h := range o {
-				if !h.Prefix.IsSingleIP() {
-					return Tunnel{}, x.e.fault(wire.ReverseLSPFailure, "the reverse LSP's route has a hop that is no IPv4 address")
-				}
-				back.Path = append(back.Path, Hop{Addr: h.Prefix.Addr(), Loose: h.Loose})
-			}
-		}
-	}
-	if !tspec.Rate.Valid() {
-		return Tunnel{}, x.e.fault(wire.ReverseLSPFailure, "the reverse LSP's TSPEC has no valid rate")
-	}
-	return Tunnel{
-		Name: attr.Name, Leaves: []Leaf{back}, Bandwidth: tspec.Rate.Rate(), TTL: x.e.settings.TTL,
-		Setup: attr.SetupPriority, Hold: attr.HoldPriority, Affinity: Affinity(attr.Affinities),
-		FixedFilter: attr.Flags&wire.SEStyleDesired == 0, Features: Features{reverseOf: a.association},
-	}, nil
+	spec.reverseOf = association
+	x.tendReverse(a, spec)
+	return nil
 }
 
 // tendReverse starts the reverse LSP, or moves it to spec.
@@ -265,4 +224,5 @@ func (x *associated) describe(l *lsp, status *Status) {
 		status.Reason = "waiting for the reverse LSP"
 	}
 	x.e.returns.describe(l, r)
+	x.describeProtection(a, &status.Protection)
 }

@@ -167,7 +167,7 @@ func decodeBackupFor(b []byte) (k lspKey, ok bool) {
 // namesItsLSP reports whether o begins with an LSP ID. A shared explicit Resv has
 // such an object for each of its LSPs, and any other for the newest only.
 func namesItsLSP(o wire.Object) bool {
-	return o.Kind() == kindRerouteReport || o.Kind() == kindMergeLabel || o.Kind() == kindSymmetricOffer
+	return slices.Contains([]wire.Kind{kindRerouteReport, kindMergeLabel, kindSymmetricOffer, kindReturnProtection}, o.Kind())
 }
 
 // answerOf returns the rest of the object that l's next hop has sent for l.

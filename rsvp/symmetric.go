@@ -83,7 +83,7 @@ func (x *corouted) unsupported(router fmt.Stringer) *fault {
 
 // offerObject names an offer. A shared explicit Resv has one for each LSP.
 func (x *corouted) offerObject(l *lsp, serial uint16) wire.Object {
-	return x.e.private(kindSymmetricOffer, binary.BigEndian.AppendUint16(binary.BigEndian.AppendUint16(nil, l.key.id), serial))
+	return x.e.private(kindSymmetricOffer, body{}.u16(l.key.id).u16(serial))
 }
 
 func (x *corouted) serialIn(objects []wire.Object, l *lsp) (uint16, bool) {

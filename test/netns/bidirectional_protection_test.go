@@ -1,0 +1,66 @@
+package netns
+
+import (
+	"testing"
+
+	"lsrd/internal/control"
+	"lsrd/internal/lab/traffic"
+)
+
+// The LSP goes A B C D. X is a backup for all of it, and Y for the link B-C.
+func TestProtectionCoversBothDirections(t *testing.T) {
+	lab := start(t, `
+routers:
+  A:
+  B:
+  C:
+  D: {return-routes: [{from: A, lsp: x, prefixes: [h1]}]}
+  X:
+  Y:
+hosts: [h1, h2]
+links: [[h1, A], [A, B], [B, C], [C, D], [D, h2], [B, Y], [Y, C], {ends: [A, X], metric: 5}, [X, D]]
+`)
+	for _, c := range []struct {
+		name, form, protection string
+		lossless               bool
+	}{
+		{"haskin", "associated", "mode: haskin, revert-after: 100ms, backup: [X]", false},
+		{"rfr", "associated", "mode: rfr, revert-after: 100ms, backup: [X]", true},
+		{"drfr", "associated", "mode: drfr, revert-after: 100ms, backup: [X]", true},
+		{"srfr", "associated", "mode: srfr, revert-after: 100ms, segments: [{from: B, to: C, backup: [Y]}]", true},
+	} {
+		if !t.Run(c.form+"/"+c.name, func(t *testing.T) {
+			n := &network{lab.Lab, t}
+			protection := func(state string) {
+				t.Helper()
+				for _, end := range []string{"A", "D"} {
+					n.waitLSP(end, "x", func(l control.LSP) bool { return isUp(l) && (l.Protection == state || end == "D" && state != "ready") })
+				}
+			}
+			n.amend("A", "lsps: [{name: x, to: D, path: [B, C], bandwidth: 30Mbit, prefixes: [h2], bidirectional: "+c.form+", protection: {"+c.protection+"}}]")
+			protection("ready")
+			judge := perfect(t)
+			if !c.lossless {
+				judge = func(r traffic.Result, _ error) {
+					if t.Helper(); r.Duplicated != 0 || r.Corrupt != 0 || r.Received == 0 {
+						t.Fatal(r)
+					}
+				}
+			}
+			n.bothWays("h1", "h2", judge, func() {
+				must(t, n.Cut("B", "C"))
+				protection("active")
+				// IP routing stays as it was, so only the backups can carry these.
+				n.reaches("h1", n.Node("h2").Addr4)
+				n.carries("h1", "h2")
+				n.carries("h2", "h1")
+				must(t, n.Restore("B", "C"))
+				protection("ready")
+			})
+			n.amend("A", "lsps: []")
+			n.waitEmpty("A", "B", "C", "D", "X", "Y")
+		}) {
+			t.FailNow() // the lab may be left cut
+		}
+	}
+}
