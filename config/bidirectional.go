@@ -30,6 +30,9 @@ func (k *checker) checkBidirectional(lsp yamldoc.Node, l *LSP) {
 	if l.Bidirectional == Symmetric && !k.RSVP.Extensions {
 		lsp.Key("bidirectional").Errorf("symmetric needs rsvp.extensions: gmpls and associated do not")
 	}
+	if p := l.Protection; l.Bidirectional == Associated && p != nil && p.Mode.local() && p.Backup.Explicit && !k.RSVP.Extensions {
+		lsp.Key("protection").Key("backup").Errorf("needs rsvp.extensions to reach the tail of an associated LSP: or give both ends bypasses")
+	}
 }
 
 func (k *checker) checkReturnRoutes(list yamldoc.Node) {

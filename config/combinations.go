@@ -23,6 +23,7 @@ func bidirectionalIn(name string, forms ...Bidirectional) feature {
 var (
 	withLeaves        = feature{"leaves", "leaves", (*LSP).P2MP}
 	withProtection    = feature{"protection", "protection", func(l *LSP) bool { return l.Protection != nil }}
+	withOneWayBackup  = feature{"protection", "protection", func(l *LSP) bool { return l.Protection != nil && l.Protection.Mode != Facility }}
 	withCorouted      = bidirectionalIn("symmetric or gmpls", Symmetric, GMPLS)
 	withBidirectional = bidirectionalIn("bidirectional", Symmetric, GMPLS, Associated)
 )
@@ -34,7 +35,7 @@ var refusals = []struct {
 }{
 	{withProtection, withLeaves, "only a point-to-point LSP is protected"},
 	{withBidirectional, withLeaves, "a tree has no one way back"},
-	{withProtection, withCorouted, "a backup has no return direction: use bidirectional: associated"},
+	{withOneWayBackup, withCorouted, "only the backups of mode facility have a return direction: use that, or bidirectional: associated"},
 }
 
 func (k *checker) checkCombinations(lsp yamldoc.Node, l *LSP) {

@@ -50,6 +50,13 @@ func (x *associated) originate(t *Tunnel, p *path) {
 	}
 }
 
+// onward keeps the association out of a backup, which is no LSP to pair.
+func (x *associated) onward(l *lsp, _ *group, d *downstream, next *path) {
+	if x.lsps[l] != nil && d.isBackup() {
+		next.extra = withoutClasses(next.extra, wire.ClassAssociation, wire.ClassReverseLSP)
+	}
+}
+
 func singleSided(p *path) (wire.Association, bool) {
 	for _, o := range p.extra {
 		if a, ok := o.(wire.Association); ok && a.Type == wire.SingleSidedAssociation {

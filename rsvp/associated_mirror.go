@@ -13,8 +13,12 @@ import (
 // works out the image's Path and sends its objects in REVERSE_LSP, the tail reads
 // a tunnel back from them, and its Resv says how that tunnel's protection stands.
 
-// kindReturnProtection is that report. docs/wire-format.md gives its fields.
-var kindReturnProtection = wire.Kind{Class: 255, CType: 3}
+// docs/wire-format.md gives the fields of these.
+var (
+	kindReturnProtection = wire.Kind{Class: 255, CType: 3} // that report
+	// kindReverseBackup is in REVERSE_LSP: fast reroute does not signal a head's backup.
+	kindReverseBackup = wire.Kind{Class: 255, CType: 4}
+)
 
 const reverseSuffix = " (reverse)"
 
@@ -57,6 +61,13 @@ func (x *associated) reverseRequest(t *Tunnel, id identity) wire.ReverseLSP {
 	for _, other := range x.e.extensions {
 		other.originate(&image, p)
 	}
+	if backup := image.Protection.Backup; backup.Explicit && p.wants(wire.LocalProtectionDesired) {
+		b := body{}
+		for _, h := range backup.Path {
+			b = b.ipv4(h.Addr.As4()).flag(h.Loose).u8(0).u16(0)
+		}
+		p.extra = x.e.withPrivate(p.extra, kindReverseBackup, b)
+	}
 	return wire.NewReverseLSP(slices.Concat([]wire.Object{p.attr}, p.extra, []wire.Object{tspec})...)
 }
 
@@ -90,7 +101,7 @@ func (x *associated) reverseSpec(forward *path, request wire.ReverseLSP) (Tunnel
 	return Tunnel{
 		Name: p.attr.Name, Leaves: []Leaf{back}, Bandwidth: p.tspec.Rate.Rate(), TTL: x.e.settings.TTL,
 		Setup: p.attr.SetupPriority, Hold: p.attr.HoldPriority, Affinity: Affinity(p.attr.Affinities),
-		FixedFilter: !p.wants(wire.SEStyleDesired), Features: x.featuresOf(p),
+		FixedFilter: !p.wants(wire.SEStyleDesired), Features: x.featuresOf(p, back.To),
 	}, nil
 }
 
@@ -106,13 +117,24 @@ func leafAlong(route wire.ERO, to netip.Addr) (Leaf, error) {
 }
 
 // featuresOf returns what a tunnel must ask for to originate the objects of p.
-func (x *associated) featuresOf(p *path) (f Features) {
+func (x *associated) featuresOf(p *path, to netip.Addr) (f Features) {
 	_, f.Sequenced = x.e.sequencingIn(p.extra)
 	b, _ := x.e.findPrivate(p.extra, kindRerouteRequest)
 	if request, ok := decodeRerouteRequest(b); ok {
 		f.Protection = request
+	} else if w, asked := wishOf(p); asked {
+		f.Protection = Protection{Mode: w.mode, LinkOnly: !w.node, BestEffort: w.rate == 0, Backup: x.backupIn(p, to)}
 	}
 	return f
+}
+
+func (x *associated) backupIn(p *path, to netip.Addr) Leaf {
+	b, given := x.e.findPrivate(p.extra, kindReverseBackup)
+	backup := Leaf{To: to, Explicit: given}
+	for f := (fields{rest: b}); len(f.rest) >= 8 && len(backup.Path) < maxHops; f.bytes(3) {
+		backup.Path = append(backup.Path, Hop{Addr: f.ipv4().addr(), Loose: f.flag()})
+	}
+	return backup
 }
 
 var protectionStates = []ProtectionState{ProtectionPending, ProtectionReady, ProtectionActive}

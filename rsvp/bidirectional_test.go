@@ -78,17 +78,22 @@ func (l *lab) wantReservedBothWays(link string, mbit units.Rate) {
 	ports[0], ports[1] = ports[1], ports[0]
 }
 
-// losslessBothWays is lossless for tunnel 1 and its return direction.
+// losslessBothWays runs change, and requires that tunnel 1 and its return direction
+// lose none of the packets of the next five seconds, one every few milliseconds.
 func (l *lab) losslessBothWays(tail rune, change func()) {
 	l.t.Helper()
-	var probes []*sim.Probe
-	for i := range 3000 {
-		l.After(time.Duration(i)*time.Millisecond, func() { probes = append(probes, l.r(tail).Send(back+1)) })
+	var there, home []*sim.Probe
+	for i := range 1700 {
+		if i == 10 {
+			change()
+		}
+		there, home = append(there, l.r('A').Send(1)), append(home, l.r(tail).Send(back+1))
+		l.Run(3 * time.Millisecond)
 	}
-	l.lossless(1, string(tail), change)
-	for i, p := range probes {
-		if !p.Reached("A") {
-			l.t.Fatalf("return packet %d %v", i, p)
+	l.Run(time.Second)
+	for i := range there {
+		if !there[i].Reached(string(tail)) || !home[i].Reached("A") {
+			l.t.Fatalf("packet %d %v, and back %v", i, there[i], home[i])
 		}
 	}
 }

@@ -16,9 +16,13 @@ type corouted struct {
 	noExtension
 	e     *Engine
 	pairs map[*lsp]*pair
+	// watched counts the LSPs that may send back through each bypass.
+	watched map[sessionKey]int
 }
 
-func newCorouted(e *Engine) *corouted { return &corouted{e: e, pairs: map[*lsp]*pair{}} }
+func newCorouted(e *Engine) *corouted {
+	return &corouted{e: e, pairs: map[*lsp]*pair{}, watched: map[sessionKey]int{}}
+}
 
 // pair is the return direction of an LSP. Engine.byLabel leads to the LSP from
 // the incoming label of either direction.
@@ -34,7 +38,10 @@ type pair struct {
 	upstreamLabel mpls.Label
 	mtu           int
 	back          backClaim
+	// wayBack stands for the entry that leads back from the tail.
+	wayBack fingerprint
 	negotiation
+	bypassing
 }
 
 func (x *corouted) originate(t *Tunnel, p *path) {
@@ -78,21 +85,27 @@ func (x *corouted) admit(l *lsp, g *group, p *path) *fault {
 			return e.fault(wire.PolicyRejected, "the LSP starts afresh, since it has become bidirectional")
 		}
 		s = &pair{lsp: l, form: form}
-		x.pairs[l], l.pinned = s, true
+		x.pairs[l], l.twoWay = s, true
 	}
 	if p.upstreamLabel != nil {
 		s.upstreamLabel = *p.upstreamLabel
 	}
-	if len(g.ups) > 0 {
-		k := g.ups[0].from.link
+	if u := s.direct(); u != nil {
+		k := u.from.link
 		s.mtu = believedMTU(k.MTU, p.adspec.MTU)
 		if f := e.affordable(l, s.back.heldOn(k), k, x.request(s, k)); f != nil {
 			f.text = "in the return direction, " + f.text
 			return f
 		}
 	}
+	if f := x.readAssignments(s, g, p); f != nil {
+		return f
+	}
 	// To go on without labels would only tie up those of the routers beyond.
-	if !e.labels.Has(s.labelsWanted(e.isLocal(p.leaves[0].dest), slices.ContainsFunc(g.downs, (*downstream).answered))) {
+	ends := e.isLocal(p.leaves[0].dest)
+	_, protected := wishOf(p)
+	if !x.keepRescue(s, protected && !ends && form == Symmetric) ||
+		!e.labels.Has(s.labelsWanted(ends, slices.ContainsFunc(g.downs, (*downstream).answered))) {
 		return e.waitForLabel(l)
 	}
 	return nil
@@ -124,12 +137,18 @@ func (x *corouted) request(s *pair, k *link) ledger.Request[*branch] {
 	})
 }
 
-func (x *corouted) onward(l *lsp, _ *group, _ *downstream, next *path) {
-	switch s := x.pairs[l]; {
-	case s == nil:
-	case s.form == Symmetric:
+func (x *corouted) onward(l *lsp, _ *group, d *downstream, next *path) {
+	s := x.pairs[l]
+	if s == nil {
+		return
+	}
+	if d.isBackup() { // it may be to another merge point than the last Path named
+		x.assign(s)
+	}
+	next.rro = slices.Concat(s.assigned.recorded(), next.rro)
+	if s.form == Symmetric {
 		next.extra = x.e.withPrivate(next.extra, kindSymmetricRequest, next.hop.Addr.AsSlice())
-	default:
+	} else {
 		if s.in == 0 { // admit has seen that one is free
 			s.in, _ = x.e.labels.Allocate()
 			x.e.byLabel[s.in] = l
@@ -158,49 +177,69 @@ func (x *corouted) settle(l *lsp) {
 		x.release(s)
 		return
 	}
-	if from := l.previousHop(); from == nil || !l.up {
+	if u := s.direct(); u == nil || !l.up {
 		e.releaseBack(&s.back)
-	} else if !e.reserveBack(l, &s.back, from.link, x.request(s, from.link)) {
+	} else if k := u.from.link; !e.reserveBack(l, &s.back, k, x.request(s, k)) {
 		e.review(l) // for admit to say why
 	}
 	g := l.groups[0]
 	if len(g.downs) == 0 {
 		x.freeIn(s)
 	}
+	x.assign(s)
 	entry := x.returnEntry(s)
+	if s.rescue != 0 {
+		e.install(fib.ILM(s.rescue), &s.rescueEntry, entry)
+	}
 	if s.in != 0 {
 		e.install(fib.ILM(s.in), &s.inEntry, entry)
 		s.inExposed = s.inExposed || entry != nil
 	}
 	if !g.ends || !l.up {
 		entry = nil
-	} else if entry != nil {
-		entry.MTU = s.mtu - mpls.LSELen*len(entry.Out[0].Labels)
 	}
-	e.setWayBack(l, entry)
+	x.setWayBack(s, entry)
 }
 
-// out returns where return traffic goes from here, if it may go anywhere yet.
+func (x *corouted) setWayBack(s *pair, entry *fib.Entry) {
+	x.e.setWayBack(s.lsp, entry)
+	if f := fingerprintOf(entry); f != s.wayBack {
+		s.wayBack = f
+		x.tellUsers(s.lsp)
+	}
+}
+
+// out returns the previous hop and its label, if return traffic may go there yet.
 func (s *pair) out() *BranchStatus {
-	switch from := s.previousHop(); {
-	case from == nil:
+	switch u := s.direct(); {
+	case u == nil:
 	case s.form == GMPLS:
-		return &BranchStatus{Via: from.nextHop(), Label: s.upstreamLabel}
+		return &BranchStatus{Via: u.from.nextHop(), Label: s.upstreamLabel}
 	case s.confirmed:
-		return &BranchStatus{Via: from.nextHop(), Label: s.label}
+		return &BranchStatus{Via: u.from.nextHop(), Label: s.label}
 	}
 	return nil
 }
 
+// returnEntry returns the entry for return traffic, or nil if it has nowhere to go.
 func (x *corouted) returnEntry(s *pair) *fib.Entry {
 	entry := &fib.Entry{Local: s.origin != nil, TTL: x.e.settings.TTL, Reserved: s.rate}
-	if out := s.out(); out != nil {
-		entry.Out = []fib.NHLFE{{Via: out.Via}}
-		if out.Label != mpls.ImplicitNull {
-			entry.Out[0].Labels = []mpls.Label{out.Label}
+	if entry.Local {
+		return entry
+	}
+	way, mtu := x.backThrough(s.remote)
+	if out := s.out(); way == nil && out != nil {
+		entry.Backup, mtu = x.standby(s)
+		way = &fib.NHLFE{Via: out.Via, Labels: stackOf(out.Label)}
+		if direct := s.mtu - mpls.LSELen*len(way.Labels); mtu == 0 || direct < mtu {
+			mtu = direct
 		}
-	} else if !entry.Local {
+	}
+	if way == nil {
 		return nil
+	}
+	if entry.Out = []fib.NHLFE{*way}; s.groups[0].ends {
+		entry.MTU = mtu
 	}
 	return entry
 }
@@ -221,11 +260,13 @@ func (x *corouted) freeIn(s *pair) {
 }
 
 func (x *corouted) release(s *pair) {
-	x.e.setWayBack(s.lsp, nil)
+	x.setWayBack(s, nil)
+	x.watch(s, -1)
+	x.keepRescue(s, false)
 	x.e.releaseBack(&s.back)
 	x.e.timers.Stop(&s.repeat)
 	x.freeIn(s)
-	s.pinned = false
+	s.twoWay = false
 	delete(x.pairs, s.lsp)
 }
 
@@ -236,6 +277,9 @@ func (x *corouted) describe(l *lsp, status *Status) {
 	}
 	r := &status.Reverse
 	r.Form, r.Out = s.form, s.out()
+	if way, _ := x.backThrough(s.remote); way != nil {
+		r.Out = &BranchStatus{Via: way.Via, Label: s.remote.label}
+	}
 	if s.in != 0 {
 		r.InLabel, r.Key, r.Installed = new(s.in), fib.ILM(s.in), s.inEntry != 0
 	}

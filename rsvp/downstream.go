@@ -82,7 +82,7 @@ func (e *Engine) plan(l *lsp, g *group, p *path, old []*downstream) (forks []for
 			g.fail(f, lf)
 			continue
 		}
-		if p.session.p2mp || l.pinned {
+		if p.session.p2mp || l.twoWay {
 			s = e.pin(g, s, old)
 		}
 		i := slices.IndexFunc(forks, func(f fork) bool { return f.to == s.to })

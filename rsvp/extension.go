@@ -50,14 +50,14 @@ type extension interface {
 // newExtensions lists the extensions, in the order in which they are called.
 func newExtensions(e *Engine) []extension {
 	return []extension{
-		newMerger(e), // first, to un-merge an LSP before another binds its label
+		newMerger(e),   // first, to un-merge an LSP before another binds its label
+		newCorouted(e), // before fast reroute, which asks whether an LSP is two-way
 		newFastReroute(e),
 		&e.paths,
 		&e.sequenced,
 		newLossless(e),
-		newCorouted(e),
-		newAssociated(e),
 		newCodedLSPs(e),
+		newAssociated(e), // after both kinds of protection, whose status it adds to
 	}
 }
 

@@ -75,7 +75,7 @@ func (f *fault) fatal() bool {
 	case wire.CodeRoutingProblem, wire.CodePolicyControl, wire.CodeServicePreempted:
 		return true
 	default:
-		return f.spec.Flags&wire.PathStateRemoved != 0
+		return f.spec.Flags&wire.PathStateRemoved != 0 || f.spec.Reason == wire.ReverseLSPFailure
 	}
 }
 

@@ -59,6 +59,8 @@ func newFastReroute(e *Engine) *fastReroute {
 type wish struct {
 	mode ProtectionMode
 	node bool
+	// twoWay asks for a backup that carries return traffic too.
+	twoWay bool
 	// rate is to be reserved on the backup, if it can be had.
 	rate        units.Rate
 	setup, hold uint8
@@ -151,6 +153,9 @@ func (x *fastReroute) originate(t *Tunnel, p *path) {
 
 func (x *fastReroute) admit(l *lsp, _ *group, p *path) *fault {
 	w, asked := wishOf(p)
+	if w.twoWay = l.twoWay; w.twoWay {
+		w.mode = Facility // a detour has no return direction
+	}
 	r := x.lsps[l]
 	switch {
 	case !asked && r == nil:

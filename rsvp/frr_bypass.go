@@ -30,6 +30,7 @@ type bypassKey struct {
 	way         string
 	setup, hold uint8
 	affinities  wire.Affinities
+	twoWay      bool
 }
 
 // bypass is a tunnel that this router has made for facility backup (RFC 4090
@@ -120,6 +121,19 @@ func (x *fastReroute) keepBypass(l *lsp, r *plr, g *group, p *path, d *downstrea
 	return d
 }
 
+// chosenBypass returns the bypass that protects l here, or nil.
+func (x *fastReroute) chosenBypass(l *lsp) *bypass {
+	r := x.lsps[l]
+	if r == nil || r.chosen == nil {
+		return nil
+	}
+	way := fmt.Sprint(r.chosen.Leaf)
+	if i := slices.IndexFunc(r.facility.uses, func(u bypassUse) bool { return u.key.way == way }); i >= 0 {
+		return r.facility.uses[i].bypass
+	}
+	return nil
+}
+
 // keepMergePoint says the Path through the bypass during a repair, and until the
 // traffic has drained from it (RFC 4090 section 6.4.3).
 func (x *fastReroute) keepMergePoint(l *lsp, r *plr, g *group, p *path, d *downstream) *downstream {
@@ -153,7 +167,7 @@ func (x *fastReroute) keepMergePoint(l *lsp, r *plr, g *group, p *path, d *downs
 
 // join makes r a user of the bypass for a way, unless it was one before.
 func (x *fastReroute) join(r *plr, w *way, before []bypassUse) bypassUse {
-	key := bypassKey{fmt.Sprint(w.Leaf), r.setup, r.hold, r.affinities}
+	key := bypassKey{fmt.Sprint(w.Leaf), r.setup, r.hold, r.affinities, r.twoWay}
 	same := func(u bypassUse) bool { return u.key == key && u.rate == r.rate }
 	if i := slices.IndexFunc(r.facility.uses, same); i >= 0 {
 		return r.facility.uses[i]
@@ -193,9 +207,13 @@ func (x *fastReroute) leaveBypasses(r *plr) {
 func (x *fastReroute) newBypass(key bypassKey, w *way) *bypass {
 	x.lastBypass++
 	name := "bypass " + w.String()
+	var features Features
+	if key.twoWay {
+		name, features.Bidirectional = "two-way "+name, GMPLS
+	}
 	b := &bypass{key: key, tunnel: x.e.addOwnTunnel(Tunnel{
 		Name: name[:min(len(name), maxOwnName)], ID: x.lastBypass, Leaves: []Leaf{w.Leaf},
-		Setup: key.setup, Hold: key.hold, Affinity: Affinity(key.affinities),
+		Setup: key.setup, Hold: key.hold, Affinity: Affinity(key.affinities), Features: features,
 	})}
 	b.check.Fire = func() { x.tend(b) }
 	x.bypasses[key], x.byTunnel[b.tunnel] = b, b

@@ -67,13 +67,13 @@ func (g *group) onSpare() bool {
 	return slices.ContainsFunc(g.downs, func(d *downstream) bool { return d.spare && d.carries() })
 }
 
-// pin keeps a leaf of a tree, or a pinned LSP, on its next hop while that works,
+// pin keeps a leaf of a tree, or a two-way LSP, on its next hop while that works,
 // and asks the head to move it. To move a leaf here would send it the packets
 // twice, or not at all.
 func (e *Engine) pin(g *group, s step, old []*downstream) step {
 	for _, d := range old {
 		to := d.branch.to
-		if to.peer == s.to || !d.carries() || !to.usable() || !d.heads(s) {
+		if to.peer == s.to || d.isBackup() || !d.carries() || !to.usable() || !d.heads(s) {
 			continue
 		}
 		g.fail(e.fault(preferablePath, "the route to %v has moved to %v", s.goal, s.to.Addr), s.leaf)

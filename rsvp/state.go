@@ -45,8 +45,9 @@ type lsp struct {
 	// next hop. sustained says that it can arrive by one, and so outlives its
 	// previous hop.
 	covered, sustained bool
-	// pinned says that only the head may move it off a next hop that works.
-	pinned bool
+	// twoWay says that it carries both directions. Only the head may then move it
+	// off a next hop that works.
+	twoWay bool
 	// outlivesLink keeps the Path when the link that it came by fails.
 	outlivesLink bool
 	countedTail  bool // in fastReroute.tails

@@ -104,7 +104,8 @@ func (x *corouted) answer(l *lsp, _ *group, _ *upstream, r *resv) {
 // negotiate brings the LSP up if this router can have both its labels, and gives
 // the next hop its verdict.
 func (x *corouted) negotiate(s *pair, entry *fib.Entry) *fault {
-	e, d := x.e, s.carrying()
+	e := x.e
+	d, repairing := s.primary()
 	var theirs offer
 	var f *fault
 	if d != nil {
@@ -127,12 +128,15 @@ func (x *corouted) negotiate(s *pair, entry *fib.Entry) *fault {
 		s.rejected, f = d != nil, e.waitForLabel(s.lsp)
 	}
 	switch {
-	case s.rejected || f != nil:
+	case s.rejected && !repairing || f != nil:
 		x.takeDown(s)
 	case s.origin != nil:
 		s.up, s.origin.entry, s.confirmed = true, entry, true
 	default:
-		if u := s.groups[0].ups[0]; u != s.offeredTo {
+		if u := s.direct(); u == nil { // a router that repairs the LSP brings its own label
+			s.offeredTo, s.confirmed, s.exposed = nil, true, true
+			e.timers.Stop(&s.repeat)
+		} else if u != s.offeredTo {
 			x.makeOffer(s, u)
 		}
 		e.install(fib.ILM(s.label), &s.installed, entry)
@@ -179,6 +183,7 @@ func (s *pair) offers(label mpls.Label, n *neighbor) bool {
 }
 
 // drawFirst brings the LSP up with a label drawn at random, if one is free.
+//
 // Where labels are scarce it prefers the one that the next hop d has on its far
 // side. Neighbours then use up the same labels; at random, each would be left with
 // those that the other lacks.
@@ -186,7 +191,7 @@ func (x *corouted) drawFirst(s *pair, d *downstream) bool {
 	e := x.e
 	var label mpls.Label
 	if d != nil && !e.labels.Has(scarceLabels) {
-		if route := recordedHops(d.resv.flow.resv().flows[0].leaves[0].route); len(route) > 1 && route[1].Label != nil {
+		if route := recordedHops(d.resv.route()); len(route) > 1 && route[1].Label != nil {
 			label = *route[1].Label
 		}
 	}
@@ -324,7 +329,7 @@ func (x *corouted) drawAmong(acceptable []mpls.Range) mpls.Label {
 
 func (s *pair) describeNegotiation(status *Status) {
 	switch {
-	case s.up && !s.confirmed:
+	case s.up && !s.confirmed && s.remote.label == 0:
 		status.Up, status.Reason = false, fmt.Sprintf("label %v is on offer, and the routers upstream have yet to agree", s.label)
 	case s.rejected && len(s.groups[0].faults) == 0:
 		status.Reason = fmt.Sprintf("label %v from the next hop is not free here: waiting for another", s.judged.label)

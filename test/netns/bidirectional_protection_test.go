@@ -10,10 +10,11 @@ import (
 // The LSP goes A B C D. X is a backup for all of it, and Y for the link B-C.
 func TestProtectionCoversBothDirections(t *testing.T) {
 	lab := start(t, `
+defaults: {rsvp: {revert-after: 100ms}}
 routers:
   A:
-  B:
-  C:
+  B: {bypasses: [{to: C, path: [Y]}]}
+  C: {bypasses: [{to: B, path: [Y]}]}
   D: {return-routes: [{from: A, lsp: x, prefixes: [h1]}]}
   X:
   Y:
@@ -24,6 +25,10 @@ links: [[h1, A], [A, B], [B, C], [C, D], [D, h2], [B, Y], [Y, C], {ends: [A, X],
 		name, form, protection string
 		lossless               bool
 	}{
+		{"facility", "symmetric", "mode: facility, backup: [X]", false},
+		{"facility", "gmpls", "mode: facility, backup: [X]", false},
+		{"facility", "associated", "mode: facility, backup: [X]", false},
+		{"one-to-one", "associated", "mode: one-to-one, backup: [X]", false},
 		{"haskin", "associated", "mode: haskin, revert-after: 100ms, backup: [X]", false},
 		{"rfr", "associated", "mode: rfr, revert-after: 100ms, backup: [X]", true},
 		{"drfr", "associated", "mode: drfr, revert-after: 100ms, backup: [X]", true},
@@ -33,9 +38,7 @@ links: [[h1, A], [A, B], [B, C], [C, D], [D, h2], [B, Y], [Y, C], {ends: [A, X],
 			n := &network{lab.Lab, t}
 			protection := func(state string) {
 				t.Helper()
-				for _, end := range []string{"A", "D"} {
-					n.waitLSP(end, "x", func(l control.LSP) bool { return isUp(l) && (l.Protection == state || end == "D" && state != "ready") })
-				}
+				n.waitLSP("A", "x", func(l control.LSP) bool { return isUp(l) && l.Protection == state })
 			}
 			n.amend("A", "lsps: [{name: x, to: D, path: [B, C], bandwidth: 30Mbit, prefixes: [h2], bidirectional: "+c.form+", protection: {"+c.protection+"}}]")
 			protection("ready")
