@@ -40,12 +40,6 @@ func (k *checker) checkCoding(lsp yamldoc.Node, l *LSP) {
 		return
 	case !k.RSVP.Extensions:
 		n.Errorf("needs rsvp.extensions, which is off")
-	case l.P2MP():
-		n.Errorf("cannot go with leaves: a coded LSP has one tail")
-	case lsp.Key("bidirectional").Present():
-		n.Errorf("cannot go with bidirectional: a coded LSP is signalled as a tree, which has no way back")
-	case l.Protection != nil:
-		n.Errorf("cannot go with protection: a coded LSP is signalled as a tree, which is not protected")
 	}
 	at, decoders := n.Key("at"), n.Key("decoders")
 	if at.Complete() && len(c.At) == 0 {

@@ -7,7 +7,7 @@ import (
 )
 
 // This file has every pair of features that one LSP cannot have. All other pairs
-// work: docs/combinations.md names a test for each.
+// work: docs/combinations.md has the table, and tests hold both to it.
 
 // feature is something that an LSP may have.
 type feature struct {
@@ -24,18 +24,24 @@ var (
 	withLeaves        = feature{"leaves", "leaves", (*LSP).P2MP}
 	withProtection    = feature{"protection", "protection", func(l *LSP) bool { return l.Protection != nil }}
 	withOneWayBackup  = feature{"protection", "protection", func(l *LSP) bool { return l.Protection != nil && l.Protection.Mode != Facility }}
+	withCoding        = feature{"coding", "coding", func(l *LSP) bool { return l.Coding != nil }}
 	withCorouted      = bidirectionalIn("symmetric or gmpls", Symmetric, GMPLS)
 	withBidirectional = bidirectionalIn("bidirectional", Symmetric, GMPLS, Associated)
 )
 
-// refusals are reported at the key of the first feature.
-var refusals = []struct {
+// refusal is reported at the key of its first feature.
+type refusal struct {
 	feature, with feature
 	why           string
-}{
+}
+
+var refusals = []refusal{
 	{withProtection, withLeaves, "only a point-to-point LSP is protected"},
 	{withBidirectional, withLeaves, "a tree has no one way back"},
 	{withOneWayBackup, withCorouted, "only the backups of mode facility have a return direction: use that, or bidirectional: associated"},
+	{withCoding, withLeaves, "a coded LSP has one tail"},
+	{withCoding, withBidirectional, "a coded LSP is signalled as a tree, which has no way back"},
+	{withCoding, withProtection, "a coded LSP is signalled as a tree, which is not protected"},
 }
 
 func (k *checker) checkCombinations(lsp yamldoc.Node, l *LSP) {
