@@ -17,7 +17,7 @@ import (
 // fast only while it forwards.
 const (
 	busyPoll = time.Millisecond
-	idlePoll = 25 * time.Millisecond
+	idlePoll = 50 * time.Millisecond
 	// busyLinger is how long the fast pace outlasts the traffic.
 	busyLinger = time.Second
 	// pollNice keeps a busy machine from delaying the poll.
@@ -125,22 +125,20 @@ func (c *carriers) setNeeded(needed bool) {
 
 // run polls until ctx ends.
 func (c *carriers) run(ctx context.Context) {
-	// The thread is never unlocked, so its priority ends with the goroutine.
-	runtime.LockOSThread()
-	_ = unix.Setpriority(unix.PRIO_PROCESS, unix.Gettid(), pollNice) // where that is allowed
-
 	var activity uint64
-	var busyUntil time.Time
+	forwarding := func() bool {
+		before := activity
+		activity = c.plane.Activity()
+		return activity != before
+	}
 	idle := time.NewTimer(idlePoll)
 	defer idle.Stop()
 	for ctx.Err() == nil {
-		if a := c.plane.Activity(); a != activity {
-			activity, busyUntil = a, time.Now().Add(busyLinger)
-		}
 		if idle.Stop(); c.needed.Load() {
-			if time.Now().Before(busyUntil) {
-				c.pollFast()
-				continue
+			if forwarding() {
+				var fast sync.WaitGroup
+				fast.Go(func() { c.pollFast(ctx, forwarding) })
+				fast.Wait()
 			}
 			c.poll()
 			idle.Reset(idlePoll)
@@ -153,12 +151,20 @@ func (c *carriers) run(ctx context.Context) {
 	}
 }
 
-// pollFast polls at the fast pace for one slow period. It sleeps in the kernel,
-// since the runtime's timers round up to a millisecond and wake two threads.
-func (c *carriers) pollFast() {
-	for range idlePoll / busyPoll {
-		c.poll()
-		pause := unix.NsecToTimespec(int64(busyPoll))
-		_ = unix.Nanosleep(&pause, nil) // a signal only brings the next look forward
+// pollFast polls until the traffic has stopped, on a thread that ends with the
+// goroutine and takes its priority along. It sleeps in the kernel, since a timer of
+// the runtime wakes several threads to reach a locked one.
+func (c *carriers) pollFast(ctx context.Context, forwarding func() bool) {
+	runtime.LockOSThread()
+	_ = unix.Setpriority(unix.PRIO_PROCESS, unix.Gettid(), pollNice) // where that is allowed
+	for until := time.Now().Add(busyLinger); time.Now().Before(until) && c.needed.Load() && ctx.Err() == nil; {
+		for range idlePoll / busyPoll {
+			c.poll()
+			pause := unix.NsecToTimespec(int64(busyPoll))
+			_ = unix.Nanosleep(&pause, nil) // a signal only brings the next look forward
+		}
+		if forwarding() {
+			until = time.Now().Add(busyLinger)
+		}
 	}
 }
