@@ -49,10 +49,12 @@ func (n *network) setFlow(i int, bandwidth string, coded bool) {
 	n.t.Helper()
 	coding := ""
 	if coded {
-		coding = fmt.Sprintf("{at: [R1], decoders: [%s], hold: 50ms}", []string{"{to: D2, path: [Y]}", "{to: D1, path: []}"}[i-1])
+		coding = fmt.Sprintf("coding: {at: [R1], decoders: [%s], hold: 50ms}", []string{"{to: D2, path: [Y]}", "{to: D1, path: []}"}[i-1])
+	} else if len(n.Daemon(fmt.Sprint("S", i)).Config().LSPs) > 0 {
+		coding = "coding:" // removes it
 	}
 	n.amend(fmt.Sprint("S", i), fmt.Sprintf(
-		"lsps:\n- name: flow%d\n  to: D%[1]d\n  path: [R1, X, R2]\n  prefixes: [dst%[1]d]\n  bandwidth: %s\n  coding: %s", i, bandwidth, coding))
+		"lsps:\n- name: flow%d\n  to: D%[1]d\n  path: [R1, X, R2]\n  prefixes: [dst%[1]d]\n  bandwidth: %s\n  %s", i, bandwidth, coding))
 	n.waitLSP(fmt.Sprint("S", i), fmt.Sprint("flow", i), func(l control.LSP) bool { return isUp(l) && l.Notice == "" && l.Sequenced == coded })
 }
 
@@ -72,7 +74,7 @@ func TestCoding(t *testing.T) {
 	}
 
 	t.Log("a plain LSP becomes coded, and its partner is admitted where two would not fit")
-	n.setFlow(1, "10Mbit", false)
+	n.setFlow(1, "1Mbit", false) // X does not share bandwidth between its two sessions
 	capture := n.capture("R1", "X")
 	n.undisturbed(first, func() {
 		n.setFlow(1, "10Mbit", true)
