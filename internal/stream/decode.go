@@ -22,6 +22,8 @@ type decodeStage struct {
 
 func decodes(s *fib.Stages) bool { return s.Decode.Size > 0 }
 
+func (*decodeStage) concerns(s *fib.Stages) bool { return s.Decode.Side || decodes(s) }
+
 func (st *decodeStage) leave(m *Member, next *fib.Entry) {
 	last := st.stream.newest(func(s *fib.Stages) bool { return s != m.Entry.Stages && decodes(s) }) == nil
 	if m == st.by && last && (next == nil || !decodes(next.Stages)) {
@@ -47,9 +49,6 @@ func (st *decodeStage) configure() {
 
 func (st *decodeStage) input(m *Member, p Packet) Packet {
 	s, cfg := st.stream, &m.Entry.Stages.Decode
-	if !cfg.Side && cfg.Size == 0 {
-		return p
-	}
 	switch p = s.branchOff(m, p); {
 	case !cfg.Side:
 		if p.Data = st.decoder.Push(p.Data, cfg.Position, s.now); p.Data != nil {

@@ -24,6 +24,8 @@ type encodeStage struct {
 
 func encodes(s *fib.Stages) bool { return s.Encode.Size > 0 }
 
+func (*encodeStage) concerns(s *fib.Stages) bool { return encodes(s) }
+
 // leave ends the waiting. A packet with no partner goes plain on its own LSP's
 // label, as those after it will, so that it does not depend on the other LSP.
 func (st *encodeStage) leave(m *Member, next *fib.Entry) {
@@ -132,11 +134,10 @@ func (st *encodeStage) count(m *Member, c Counters) {
 // splitStage acts where the paths of a coded pair part. It has no state.
 type splitStage struct{ noStage }
 
+func (splitStage) concerns(s *fib.Stages) bool { return s.Split.Partner != 0 }
+
 func (splitStage) input(m *Member, p Packet) Packet {
 	split := m.Entry.Stages.Split
-	if split.Partner == 0 {
-		return p
-	}
 	c, err := seq.ParseCoded(p.Data)
 	if err != nil || c.Label(split.Position.Other()) == seq.Absent {
 		p.Branches &^= split.Partner

@@ -1,6 +1,9 @@
 package stream
 
-import "lsrd/internal/seq"
+import (
+	"lsrd/internal/fib"
+	"lsrd/internal/seq"
+)
 
 // numberStage makes sequenced packets at the head. The host has seen to the
 // payload's TTL and size.
@@ -11,10 +14,9 @@ type numberStage struct {
 	numbered uint64
 }
 
-func (st *numberStage) input(m *Member, p Packet) Packet {
-	if !m.Entry.Stages.Number {
-		return p
-	}
+func (*numberStage) concerns(s *fib.Stages) bool { return s.Number }
+
+func (st *numberStage) input(_ *Member, p Packet) Packet {
 	b := st.stream.host.Buffer()
 	if seq.Overhead+len(p.Data) > len(b) {
 		st.stream.malformed++

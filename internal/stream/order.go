@@ -26,6 +26,8 @@ type orderStage struct {
 
 func orders(s *fib.Stages) bool { return s.Order.Size > 0 }
 
+func (*orderStage) concerns(s *fib.Stages) bool { return orders(s) }
+
 func (st *orderStage) leave(m *Member, next *fib.Entry) {
 	last := st.stream.newest(func(s *fib.Stages) bool { return s != m.Entry.Stages && orders(s) }) == nil
 	if m == st.by && last && (next == nil || !orders(next.Stages)) {
@@ -48,9 +50,6 @@ func (st *orderStage) configure() {
 
 func (st *orderStage) input(m *Member, p Packet) Packet {
 	s := st.stream
-	if !orders(m.Entry.Stages) {
-		return p
-	}
 	if !m.Entry.Stages.Order.Merge {
 		p = s.branchOff(m, p)
 	}

@@ -29,9 +29,6 @@ func (st *mergeStage) leave(m *Member, next *fib.Entry) {
 }
 
 func (st *mergeStage) input(m *Member, p Packet) Packet {
-	if !m.Entry.Stages.Reroute.Merge {
-		return p
-	}
 	plain := seq.Packet(p.Data) // orderStage has checked it
 	if plain.Type() != seq.Control {
 		st.by = m
@@ -161,9 +158,6 @@ func (st *guardStage) look(g *guard) {
 
 func (st *guardStage) input(m *Member, p Packet) Packet {
 	s, r := st.stream, &m.Entry.Stages.Reroute
-	if !r.Guard.On && !r.Backward {
-		return p
-	}
 	g := st.find(m)
 	if g == nil {
 		return Packet{} // the backward LSP of an instance that has been replaced
@@ -269,3 +263,7 @@ func (c Counters) addReroute(s protect.RerouteStats) {
 		"reroute_held_peak":   uint64(s.PeakHeldBytes),
 	})
 }
+
+func (*mergeStage) concerns(s *fib.Stages) bool { return s.Reroute.Merge }
+
+func (*guardStage) concerns(s *fib.Stages) bool { return s.Reroute.Guard.On || s.Reroute.Backward }

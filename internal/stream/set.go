@@ -73,7 +73,12 @@ func (t *Set) Apply(c fib.Change, now time.Duration) *Member {
 		m.stream.members = append(m.stream.members, m)
 		t.byKey[c.Key] = m
 	}
-	m.Entry = *c.Entry
+	m.Entry, m.skips = *c.Entry, 0
+	for i, st := range m.stream.stages {
+		if !st.concerns(m.Entry.Stages) {
+			m.skips |= 1 << i
+		}
+	}
 	m.stream.reconfigure()
 	return m
 }

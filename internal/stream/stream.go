@@ -59,6 +59,8 @@ type Member struct {
 	Handle uint32
 
 	stream *stream
+	// skips has a bit for each stage that does not concern the entry.
+	skips uint64
 }
 
 // route returns a packet that is to go wherever m's entry leads.
@@ -74,6 +76,8 @@ type stage interface {
 	leave(m *Member, next *fib.Entry)
 	// configure follows each change to the members.
 	configure()
+	// concerns reports whether input is to see the packets of such an entry.
+	concerns(*fib.Stages) bool
 	// input takes a packet, and returns what is left of it for the next stage.
 	// To keep or drop it, it returns one that has nowhere to go.
 	input(m *Member, p Packet) Packet
@@ -103,6 +107,7 @@ func newStages(s *stream) []stage {
 type noStage struct{}
 
 func (noStage) leave(*Member, *fib.Entry) {}
+func (noStage) concerns(*fib.Stages) bool { return true }
 func (noStage) configure()                {}
 func (noStage) release()                  {}
 func (noStage) deadline() time.Duration   { return bucket.Never }
@@ -124,9 +129,13 @@ type stream struct {
 	malformed uint64
 }
 
-// pass takes a packet through some stages, and then to where it is still to go.
+// pass takes a packet through the last few stages, and then to where it is still to go.
 func (s *stream) pass(stages []stage, m *Member, p Packet) {
-	for _, st := range stages {
+	skips := m.skips >> (len(s.stages) - len(stages))
+	for i, st := range stages {
+		if skips>>i&1 != 0 {
+			continue
+		}
 		// A guard has a way for a packet even when its entry leads nowhere.
 		if p = st.input(m, p); p.Data == nil || p.Branches == 0 && !p.Local && !guardOf(m).On {
 			return
