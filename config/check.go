@@ -18,6 +18,7 @@ type checker struct {
 	dir string
 	// interfacesKnown says that every interface's name was read.
 	interfacesKnown bool
+	butterflyBytes  int
 	steered         firstUse[netip.Prefix]
 }
 

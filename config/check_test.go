@@ -42,6 +42,7 @@ func TestOneFault(t *testing.T) {
 		{p2p("prefixes: [::/0]") + "\nreturn-routes: [{from: 10.0.0.9, lsp: a, prefixes: [^::/0]}]", "already used"},
 		{minimal + "merge: ^on", "off, on-the-fly, wave"},
 		{minimal + "merge: ^wave\nrsvp: {extensions: false}", "rsvp.extensions turns off"},
+		{p2p("path: ^[], coding: {partner: {from: 10.0.0.8, name: b}}"), "both heads must find alike"},
 		{p2p("path: [], hop-limit: ^3"), "this LSP has none"},
 		{p2p("exclude: {routers: [^10.0.0.9]}"), "an end of the LSP"},
 		{ifaces("{name: a, role: edge, te-metric: ^5}"), "no effect on an edge"},

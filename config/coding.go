@@ -12,13 +12,19 @@ import (
 // Coding asks that an LSP be network-coded with another.
 type Coding struct {
 	// At are the routers that may encode.
-	At []netip.Addr `yaml:"at,required,flow" maxlen:"16"`
+	At []netip.Addr `yaml:"at,omitempty,flow" maxlen:"16"`
 	// Decoders get a plain copy, with which they decode the partner.
-	Decoders []Leaf `yaml:"decoders,required" maxlen:"16"`
+	Decoders []Leaf `yaml:"decoders,omitempty" maxlen:"16"`
 	// Partner is nil to let the encoder choose.
 	Partner *Partner `yaml:"partner,omitempty,flow"`
 	// Hold is the longest that a packet waits for one of the partner's.
 	Hold time.Duration `yaml:"hold" default:"10ms" min:"100us" max:"1s"`
+}
+
+// Planned reports whether c, which may be nil, names only a partner, and leaves the
+// butterfly to be computed.
+func (c *Coding) Planned() bool {
+	return c != nil && c.Partner != nil && len(c.At)+len(c.Decoders) == 0
 }
 
 // Partner names an LSP by its head and its name there.
@@ -42,6 +48,7 @@ func (k *checker) checkCoding(lsp yamldoc.Node, l *LSP) {
 		n.Errorf("needs rsvp.extensions, which is off")
 	}
 	at, decoders := n.Key("at"), n.Key("decoders")
+	k.checkButterfly(lsp, l)
 	if at.Complete() && len(c.At) == 0 {
 		at.Errorf("is empty: list at least one router that may encode")
 	}

@@ -66,6 +66,8 @@ func (l *LSP) computes() bool {
 	switch p := l.Protection; {
 	case slices.ContainsFunc(l.Tails(), func(leaf Leaf) bool { return !leaf.Path.Explicit }):
 		return true
+	case l.Coding != nil:
+		return slices.ContainsFunc(l.Coding.Decoders, func(leaf Leaf) bool { return !leaf.Path.Explicit })
 	case p == nil, p.Mode == Facility, p.Mode == OneToOne:
 		return false
 	case len(p.Segments) > 0:
@@ -90,5 +92,34 @@ func (k *checker) checkConstraints(n yamldoc.Node, l *LSP) {
 	}
 	for i, addr := range l.Exclude.Links {
 		checkIPv4(exclude.Key("links").Index(i), addr)
+	}
+}
+
+// A router's LSPs that name only their partner must fit in one BGP update. Each
+// takes its name and butterflyHeader bytes there.
+const (
+	maxButterflyBytes = 3000
+	butterflyHeader   = 28
+)
+
+// checkButterfly checks that the coding block of an LSP gives all of the butterfly
+// or none of it.
+func (k *checker) checkButterfly(lsp yamldoc.Node, l *LSP) {
+	n := lsp.Key("coding")
+	if !n.Key("partner").Present() || n.Key("at").Present() || n.Key("decoders").Present() {
+		for _, key := range []string{"at", "decoders"} {
+			if !n.Key(key).Present() && n.Complete() {
+				n.Key(key).Errorf("is required, unless only partner is given and the butterfly is computed")
+			}
+		}
+		return
+	}
+	for _, key := range []string{"path", "hop-limit", "exclude"} {
+		if lsp.Key(key).Present() {
+			lsp.Key(key).Errorf("cannot go with a butterfly that is computed, which both heads must find alike: remove it, or give at and decoders")
+		}
+	}
+	if k.butterflyBytes += butterflyHeader + len(l.Name); k.butterflyBytes > maxButterflyBytes {
+		n.Errorf("too many LSPs name only their partner for BGP-LS to list them: shorten their names, or give at and decoders")
 	}
 }

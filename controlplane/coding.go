@@ -9,7 +9,7 @@ import (
 
 // addCoding makes t a tree, whose other leaves are the decoders of its partner.
 func addCoding(t *rsvp.Tunnel, c *config.Coding) {
-	t.P2MP, t.Coding = true, rsvp.Coding{At: c.At, Hold: c.Hold}
+	t.P2MP, t.Coding = !c.Planned(), rsvp.Coding{At: c.At, Hold: c.Hold}
 	for _, d := range c.Decoders {
 		t.Leaves, t.Coding.Decoders = append(t.Leaves, leaf(d)), append(t.Coding.Decoders, d.To)
 	}

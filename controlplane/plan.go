@@ -7,15 +7,36 @@ import (
 	"slices"
 
 	"lsrd/config"
+	"lsrd/controlplane/internal/linkstate"
 	"lsrd/internal/control"
 	"lsrd/internal/fib"
 	"lsrd/internal/te"
+	"lsrd/internal/text"
 	"lsrd/internal/units"
 	"lsrd/rsvp"
 )
 
 func constraints(l *config.LSP) rsvp.Constraints {
 	return rsvp.Constraints{HopLimit: l.HopLimit, Exclude: te.Exclusions{Routers: l.Exclude.Routers, Links: l.Exclude.Links, SRLGs: l.Exclude.SRLGs}}
+}
+
+// ownFlows lists the LSPs that name only their coding partner.
+func ownFlows(cfg *config.Config) (flows []linkstate.Flow) {
+	for i := range cfg.LSPs {
+		if l := &cfg.LSPs[i]; l.Coding.Planned() {
+			t := tunnel(l, 0)
+			flows = append(flows, linkstate.Flow{Name: l.Name, Flow: te.Flow{From: cfg.RouterID, To: l.To, Bandwidth: l.Bandwidth, Affinity: te.Affinity(t.Affinity)}})
+		}
+	}
+	return flows
+}
+
+func flowsByName(all []linkstate.Flow) rsvp.Flows {
+	flows := rsvp.Flows{}
+	for _, f := range all {
+		flows[rsvp.Partner{From: f.From, Name: f.Name}] = f.Flow
+	}
+	return flows
 }
 
 func (a api) TED(ctx context.Context) (control.TED, error) {
@@ -65,7 +86,9 @@ type Described struct {
 // LSPs of the others.
 func PlanNetwork(ctx context.Context, routers []Described) ([]control.Plan, error) {
 	var ports []te.Port
+	var flows []linkstate.Flow
 	for _, r := range routers {
+		flows = append(flows, ownFlows(r.Config)...)
 		for _, c := range r.Interfaces {
 			if ifc, addr := (iface{cfg: c, speed: r.Speed}), r.Addrs[c.Name]; ifc.core() && addr.IsValid() {
 				own := ifc.port(addr, [te.Priorities]units.Rate{})
@@ -75,7 +98,7 @@ func PlanNetwork(ctx context.Context, routers []Described) ([]control.Plan, erro
 	}
 	all, graph := []control.Plan{}, te.Build(ports)
 	for _, r := range routers {
-		s := rsvp.Survey{Graph: graph, Head: r.RouterID}
+		s := rsvp.Survey{Graph: graph, Flows: flowsByName(flows), Head: r.RouterID}
 		for i := range r.LSPs {
 			s.Tunnels = append(s.Tunnels, tunnel(&r.LSPs[i], fib.TunnelID(i+1)))
 		}
@@ -100,17 +123,27 @@ func plans(ctx context.Context, s rsvp.Survey) ([]control.Plan, error) {
 }
 
 func showPaths(plan *rsvp.Plan) (all []control.PlannedPath) {
-	for _, lf := range plan.Leaves {
-		p := showPath(control.PrimaryPath, lf.Path)
-		p.To, p.Kind, p.Reason = lf.To, string(lf.Kind), lf.Reason
-		all = append(all, p)
+	add := func(role string, leaves ...rsvp.PlannedLeaf) {
+		for _, lf := range leaves {
+			p := showPath(role, lf.Path)
+			p.To, p.Kind, p.Reason = lf.To, string(lf.Kind), text.Printable(lf.Reason)
+			all = append(all, p)
+		}
+	}
+	lacks := func(role, why string) {
+		if why != "" {
+			add(role, rsvp.PlannedLeaf{To: plan.Leaves[0].To, Kind: rsvp.PathNone, Reason: why})
+		}
+	}
+	if add(control.PrimaryPath, plan.Leaves...); plan.Encoder.IsValid() {
+		all[0].Encoder, all[1].Role = plan.Encoder, control.SidePath
 	}
 	for _, b := range plan.Backups {
 		all = append(all, showPath(control.BackupPath, b))
 	}
-	if plan.NoBackup != "" {
-		all = append(all, control.PlannedPath{Role: control.BackupPath, To: plan.Leaves[0].To, Kind: string(rsvp.PathNone), Reason: plan.NoBackup})
-	}
+	add(control.BypassPath, plan.Bypasses...)
+	lacks(control.BackupPath, plan.NoBackup)
+	lacks(control.SidePath, plan.NoCoding)
 	return all
 }
 

@@ -50,8 +50,9 @@ type database struct {
 
 // sources is what a graph is built from. It does not change.
 type sources struct {
-	cfg *config.Config
-	own []ownPort
+	cfg   *config.Config
+	own   []ownPort
+	flows []linkstate.Flow
 	// speaker is nil unless a neighbour has the link-state family.
 	speaker *bgp.Speaker
 }
@@ -111,7 +112,7 @@ func (s *sources) learn(ctx context.Context) (linkstate.Learnt, error) {
 	for _, p := range best {
 		paths = append(paths, linkstate.Path{NLRI: p.GetNlriBinary(), Attributes: p.GetPattrsBinary()})
 	}
-	return linkstate.Decode(paths), err
+	return linkstate.Decode(paths, s.cfg.RSVP.EnterpriseNumber), err
 }
 
 func (s *sources) build(learnt linkstate.Learnt) topology {
@@ -154,17 +155,18 @@ func (d *daemon) setTopology(built topology) {
 	}
 	d.ted.current = built
 	d.engine.SetTopology(time.Now(), built.graph)
+	d.engine.SetFlows(time.Now(), flowsByName(built.learnt.Flows))
 }
 
 // syncPorts tells the database, and BGP-LS, of changes to this router.
 func (d *daemon) syncPorts() {
 	t, old := d.ted, d.ted.sources.Load()
-	s := &sources{cfg: d.cfg.Config, own: d.ownPorts()}
+	s := &sources{cfg: d.cfg.Config, own: d.ownPorts(), flows: ownFlows(d.cfg.Config)}
 	if speaksLinkState(s.cfg) {
 		s.speaker = d.bgp.speaker
 	}
 	reloaded := old == nil || old.cfg != s.cfg
-	if !reloaded && !worthFlooding(old.own, s.own, time.Since(t.flooded)) {
+	if !reloaded && slices.Equal(old.flows, s.flows) && !worthFlooding(old.own, s.own, time.Since(t.flooded)) {
 		return
 	}
 	t.sources.Store(s)
@@ -244,7 +246,7 @@ func (s *sources) advertisement() (paths []bgp.Path) {
 	if s.speaker == nil {
 		return nil
 	}
-	self := linkstate.Router{ID: s.cfg.RouterID, AS: s.cfg.BGP.AS}
+	self := linkstate.Router{ID: s.cfg.RouterID, AS: s.cfg.BGP.AS, Enterprise: s.cfg.RSVP.EnterpriseNumber, Flows: s.flows}
 	for _, p := range s.own {
 		if !p.down {
 			self.Interfaces = append(self.Interfaces, p.Interface)

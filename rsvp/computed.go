@@ -27,9 +27,13 @@ const (
 // computedPaths is the tunnels that need a plan.
 type computedPaths struct {
 	noExtension
-	e       *Engine
-	planner te.Planner
-	tunnels map[*tunnel]*computed
+	e        *Engine
+	planner  te.Planner
+	flows    Flows
+	tunnels  map[*tunnel]*computed
+	bypasses map[bypassQuestion]bypassAnswer
+	// shape counts the changes to the topology, other than in unreserved bandwidth.
+	shape uint64
 
 	// A tunnel is at most once in each line. Those that are new or have been
 	// refused go before those that are only checked.
@@ -85,6 +89,8 @@ func (e *Engine) SetTopology(now time.Time, g *te.Graph) {
 		x.enqueue(c, false)
 	}
 	e.timers.Reset(&x.quiet, x.delay())
+	x.shape++
+	e.BackupPathsChanged(now)
 }
 
 func (x *computedPaths) delay() time.Duration {
@@ -238,7 +244,8 @@ func (x *computedPaths) review(c *computed) {
 	p := x.e.planning(&x.planner, &c.wanted)
 	p.request.Refused, p.request.Held = x.refused(c), c.reserved().rates
 	pathHolds, backupsHold := p.holds(c.plan)
-	sound := !c.outdated && pathHolds && backupsHold && c.plan.complete()
+	// The heads of a butterfly agree only if each always takes the best.
+	sound := !c.outdated && pathHolds && backupsHold && c.plan.complete() && !wantsButterfly(&c.wanted)
 	if c.failure = nil; sound && !optimize {
 		return
 	}
@@ -300,7 +307,7 @@ func (c *computed) betterOffAsItIs(plan *Plan) bool {
 		return false
 	}
 	for dest := range c.current.reachedLeaves {
-		if was, now := c.plan.leaf(dest.addr()), plan.leaf(dest.addr()); was != nil && was.Kind == PathComputed && now.Kind != PathComputed {
+		if was, now := c.plan.leaf(dest.addr()), plan.leaf(dest.addr()); was != nil && now != nil && was.Kind == PathComputed && now.Kind != PathComputed {
 			return true
 		}
 	}
@@ -354,9 +361,12 @@ func (x *computedPaths) noteHeld(c *computed) {
 // trouble words what a plan lacks.
 func (plan *Plan) trouble() string {
 	for _, lf := range plan.Leaves {
-		if lf.Kind == PathNone || lf.Kind == PathHopByHop {
+		if lf.Kind == PathNone || lf.Kind == PathHopByHop && plan.NoCoding == "" {
 			return "no path: " + lf.Reason
 		}
+	}
+	if plan.NoCoding != "" {
+		return "not coded: " + plan.NoCoding
 	}
 	return "no backup: " + plan.NoBackup
 }
@@ -384,7 +394,7 @@ func (x *computedPaths) explain(t *tunnel, s *Status) {
 			s.Leaves = append(s.Leaves, LeafStatus{To: lf.To, Reason: "no path: " + lf.Reason})
 		}
 	}
-	if c.failure == nil && latest.count(PathNone) == 0 {
+	if c.failure == nil && latest.count(PathNone) == 0 && latest.NoCoding == "" {
 		return
 	}
 	trouble := latest.trouble()

@@ -5,7 +5,9 @@ import (
 	"testing"
 	"time"
 
+	"lsrd/internal/fib"
 	"lsrd/internal/sim"
+	"lsrd/internal/te"
 	"lsrd/internal/units"
 	"lsrd/rsvp"
 )
@@ -132,4 +134,53 @@ func TestSegmentsAreComputed(t *testing.T) {
 	l.Flood()
 	l.arm(l.protected("ABCDE", rsvp.SRFR, 100, "APQC", "C*E"))
 	l.wantPlan("ABCDE CRSE")
+}
+
+func TestBypassesAreComputed(t *testing.T) {
+	bothMethods(t, func(t *testing.T, mode rsvp.ProtectionMode) {
+		l := startComputing(t, "ABCD", "AXWC", "BYVD", "BPQRD", "CUD")
+		for _, name := range []string{"BC", "YV"} {
+			l.links[name].Change(func(s *sim.LinkSpec) { s.SRLGs = []uint32{7} })
+		}
+		l.Flood()
+		l.protect(l.protected(1, mode, "*D"))
+		l.wantPath(1, "A>B B>C C>D", "D")
+		for _, at := range "ABC" {
+			l.wantProtection(at, 1, rsvp.ProtectionReady)
+		}
+		for plan := range l.r('A').Engine.Survey().Plans {
+			if len(plan.Bypasses) != 3 || len(plan.Bypasses[1].Path) != 4 {
+				t.Errorf("the survey has the bypasses %v", plan.Bypasses)
+			}
+		}
+
+		l.links["BC"].SetCarrier(false)
+		l.Flood()
+		l.Run(100 * time.Millisecond)
+		l.wantPath(1, "A>B B>P P>Q Q>R R>D", "D")
+		l.links["YV"].SetCarrier(false)
+		l.lossless(1, "D", l.Flood)
+		l.wantPath(1, "A>X X>W W>C C>D", "D")
+	})
+}
+
+func TestButterflyIsComputed(t *testing.T) {
+	b := newButterfly(t, "ES", "")
+	b.Flood()
+	flows := rsvp.Flows{}
+	for id, other := range map[fib.TunnelID]fib.TunnelID{1: 2, 2: 1} {
+		tunnel := b.tunnel(id, 10, "*"+string(sinkOf(id)))
+		tunnel.Coding = rsvp.Coding{Partner: rsvp.Partner{From: b.r(sourceOf(other)).ID, Name: fib.FTN(other).String()}, Hold: hold}
+		head := b.r(sourceOf(id))
+		head.SetTunnels(tunnel)
+		flows[rsvp.Partner{From: head.ID, Name: tunnel.Name}] = te.Flow{From: head.ID, To: tunnel.Leaves[0].To, Bandwidth: tunnel.Bandwidth}
+	}
+	b.Run(time.Second)
+	b.wantReason('A', 1, true, "not coded", "has not advertised")
+
+	for _, r := range b.Routers {
+		r.Do(func(e *rsvp.Engine, now time.Time) { e.SetFlows(now, flows) })
+	}
+	b.Run(5 * time.Second)
+	b.wantPair(1, 2)
 }

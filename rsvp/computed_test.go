@@ -219,3 +219,17 @@ func TestTenThousandComputedLSPsArePaced(t *testing.T) {
 		t.Errorf("%d more paths were computed", more)
 	}
 }
+
+func TestComputedPathHasBandwidthBothWays(t *testing.T) {
+	l := startComputing(t)
+	l.r('D').SetTunnels(l.tunnel(9, 95, "B"))
+	l.Run(100 * time.Millisecond)
+	l.Flood()
+	tunnel := l.tunnel(1, 10, "*D")
+	tunnel.Bidirectional = rsvp.GMPLS
+	l.signal(tunnel)
+	l.wantPath(1, byE, "D")
+	if n := l.count('A', "cspf_refusals"); n != 0 {
+		t.Errorf("%d refusals", n)
+	}
+}

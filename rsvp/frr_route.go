@@ -182,8 +182,7 @@ func (x *fastReroute) findWays(l *lsp, r *plr) (ways []*way) {
 		}
 		ways = append(ways, w)
 	}
-	source := x.e.settings.BackupPaths
-	for i := min(last, 1); i >= 0 && source != nil; i-- {
+	for i := min(last, 1); i >= 0; i-- {
 		request := BackupRequest{
 			To: s.names(i), AvoidLink: fib.NextHop{Interface: r.primary.next.Link, Addr: r.primary.next.Addr},
 			Bandwidth: r.rate, Setup: r.setup, Affinity: Affinity(r.affinities), MaxHops: int(r.hopLimit),
@@ -196,11 +195,21 @@ func (x *fastReroute) findWays(l *lsp, r *plr) (ways []*way) {
 		if r.mode == Facility && s.label(i) == nil {
 			continue
 		}
-		for _, lf := range source.BackupPaths(request) {
+		for _, lf := range x.backupPaths(request) {
 			ways = append(ways, &way{Leaf: lf, onward: s.beyond(i), label: s.label(i), node: i > 0, avoided: next[0]})
 		}
 	}
 	return ways[:min(len(ways), maxWays)]
+}
+
+// backupPaths returns those that are configured, or else those that are computed.
+func (x *fastReroute) backupPaths(r BackupRequest) []Leaf {
+	if source := x.e.settings.BackupPaths; source != nil {
+		if given := source.BackupPaths(r); len(given) > 0 {
+			return given
+		}
+	}
+	return x.e.paths.BackupPaths(r)
 }
 
 // survey is the primary route, router by router. There is at least the next hop.

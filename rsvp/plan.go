@@ -34,6 +34,12 @@ type Plan struct {
 	// NoBackup says why there are none, if they are wanted.
 	Backups  []te.Path
 	NoBackup string
+	// Bypasses holds each router's under RFC 4090. Only a Survey fills it in.
+	Bypasses []PlannedLeaf
+	// Encoder is that of a computed butterfly, whose second leaf is the side path.
+	// NoCoding says why there is none, if one is wanted.
+	Encoder  netip.Addr
+	NoCoding string
 }
 
 // PlannedLeaf is the way to one tail.
@@ -65,15 +71,21 @@ func needsPlan(t *Tunnel) bool {
 type planning struct {
 	*te.Planner
 	tunnel *Tunnel
+	flows  Flows
 	// request lacks the tail.
 	request te.Request
 }
 
 func (e *Engine) planning(p *te.Planner, t *Tunnel) planning {
-	return planning{Planner: p, tunnel: t, request: te.Request{
-		From: e.settings.RouterID, Bandwidth: e.signalledRate(t), Priority: t.Setup, Affinity: te.Affinity(t.Affinity),
+	r := te.Request{
+		From: e.settings.RouterID, Priority: t.Setup, Affinity: te.Affinity(t.Affinity), TwoWay: t.Bidirectional != "",
 		HopLimit: t.Constraints.HopLimit, Exclude: t.Constraints.Exclude,
-	}}
+	}
+	// A coded tunnel shares its partner's bandwidth, which the database cannot show.
+	if !t.Coding.wanted() && !wantsButterfly(t) {
+		r.Bandwidth = e.signalledRate(t)
+	}
+	return planning{p, t, e.paths.flows, r}
 }
 
 // signalledRate is what t asks of a link, with what its features add to a packet.
@@ -102,6 +114,8 @@ func (p planning) plan(old *Plan) *Plan {
 		plan.Leaves, fixed = append(plan.Leaves, planned), append(fixed, planned.Path)
 	}
 	switch {
+	case wantsButterfly(p.tunnel):
+		p.butterfly(plan)
 	case lacksBackup(p.tunnel):
 		p.protect(plan)
 	case p.tunnel.P2MP && len(open) > 0:
@@ -189,7 +203,7 @@ func (plan *Plan) count(kind PathKind) (n int) {
 
 // complete reports whether all that was to be computed has been.
 func (plan *Plan) complete() bool {
-	return plan.count(PathHopByHop)+plan.count(PathNone) == 0 && plan.NoBackup == ""
+	return plan.count(PathHopByHop)+plan.count(PathNone) == 0 && plan.NoBackup+plan.NoCoding == ""
 }
 
 // paths returns those of the leaves and the backups.
@@ -222,6 +236,7 @@ func (plan *Plan) fill(t Tunnel) Tunnel {
 		}
 	}
 	plan.fillBackups(&t)
+	plan.fillCoding(&t)
 	return t
 }
 
@@ -253,6 +268,9 @@ func (p planning) booking(plan *Plan) booking {
 		}
 		for _, k := range path {
 			b.rates[k.Port()] = max(b.rates[k.Port()], rate)
+			if p.request.TwoWay {
+				b.rates[k.FarPort()] = rate
+			}
 		}
 	}
 	return b
@@ -283,6 +301,7 @@ func (b booking) sharedWith(t *Tunnel) map[te.PortID]units.Rate {
 // nothing that is done with it changes a router.
 type Survey struct {
 	Graph   *te.Graph
+	Flows   Flows
 	Head    netip.Addr
 	Tunnels []Tunnel
 
@@ -293,7 +312,7 @@ type Survey struct {
 // Survey returns the engine's present view.
 func (e *Engine) Survey() Survey {
 	x := &e.paths
-	s := Survey{Graph: x.planner.Graph, Head: e.settings.RouterID, booked: map[string]booking{}, held: map[string]booking{}}
+	s := Survey{Graph: x.planner.Graph, Flows: x.flows, Head: e.settings.RouterID, booked: map[string]booking{}, held: map[string]booking{}}
 	for _, t := range e.head.ordered {
 		spec := t.spec
 		if c := x.tunnels[t]; c != nil {
@@ -308,6 +327,7 @@ func (e *Engine) Survey() Survey {
 // bandwidth for the next.
 func (s Survey) Plans(yield func(*Plan) bool) {
 	idle := New(time.Time{}, Settings{RouterID: s.Head, Extensions: true}, noRoutes{}, 0)
+	idle.paths.flows = s.Flows
 	planner := &te.Planner{Graph: s.Graph}
 	for _, b := range s.booked {
 		b.enter(planner)
@@ -318,6 +338,7 @@ func (s Survey) Plans(yield func(*Plan) bool) {
 		p := idle.planning(planner, t)
 		p.request.Held = s.held[t.Name].sharedWith(t)
 		plan := p.plan(nil)
+		plan.Bypasses = p.bypasses(plan.Leaves[0].Path)
 		if p.booking(plan).enter(planner); !yield(plan) {
 			return
 		}

@@ -41,6 +41,8 @@ type Plan struct {
 const (
 	PrimaryPath = "primary"
 	BackupPath  = "backup"
+	BypassPath  = "bypass"
+	SidePath    = "side" // of a coded LSP, to its partner's tail
 )
 
 // PlannedPath is one path of an LSP, or the reason for the lack of it.
@@ -53,6 +55,7 @@ type PlannedPath struct {
 	Routers []netip.Addr `json:"routers,omitempty"`
 	Hops    []netip.Addr `json:"hops,omitempty"`
 	Metric  uint64       `json:"metric,omitempty"`
+	Encoder netip.Addr   `json:"encoder,omitzero"`
 	Reason  string       `json:"reason,omitempty"`
 }
 

@@ -48,16 +48,20 @@ func Plans(name func(netip.Addr) string) func(io.Writer, []control.Plan) error {
 				if p.Routers != nil {
 					metric = fmt.Sprint(p.Metric)
 				}
-				t.row(plan.Name, name(plan.From), name(p.To), p.Role, p.Kind, metric, cmp.Or(join(p.Routers, " > ", name), p.Reason))
+				t.row(plan.Name, name(plan.From), name(p.To), p.Role, p.Kind, metric, way(p, name))
 			}
 		}
 		return t.flush()
 	}
 }
 
-func plannedPath(p control.PlannedPath) string {
-	if p.Routers == nil {
-		return fmt.Sprintf("%s to %v: %s", p.Role, p.To, p.Reason)
+// way words a path, or the lack of it.
+func way(p control.PlannedPath, name func(netip.Addr) string) string {
+	text := cmp.Or(join(p.Routers, " > ", name), p.Reason)
+	if p.Encoder.IsValid() {
+		text += ", encoded at " + name(p.Encoder)
 	}
-	return fmt.Sprintf("%s %s, metric %d", p.Role, join(p.Routers, " > ", netip.Addr.String), p.Metric)
+	return text
 }
+
+func plannedPath(p control.PlannedPath) string { return p.Role + ": " + way(p, netip.Addr.String) }

@@ -103,8 +103,15 @@ type Link struct {
 
 	port, far PortID
 	from, to  int32
+	// back is the bandwidth the other way.
+	back capacity
 	// risks are what takes it down together with other links.
 	risks []risk
+}
+
+type capacity struct {
+	reservable units.Rate
+	unreserved [Priorities]units.Rate
 }
 
 // risk is an SRLG, or a network, which all the links across it share.
@@ -114,6 +121,9 @@ const networkRisk risk = 1 << 32
 
 // Port names the port by which k leaves, whose bandwidth it uses.
 func (k *Link) Port() PortID { return k.port }
+
+// FarPort names the port at which k arrives.
+func (k *Link) FarPort() PortID { return k.far }
 
 // Hop returns what names k in an explicit route.
 func (k *Link) Hop() netip.Addr { return cmp.Or(k.Remote, k.To) }
@@ -222,7 +232,7 @@ func (g *Graph) join(a, b *Port, network risk) {
 	}
 	k := &Link{
 		From: a.Router, To: b.Router, Local: a.Addr, Remote: b.Addr, Source: a.Source, Attributes: a.Attributes,
-		port: a.id(), far: b.id(), from: g.owners[a.Router], to: g.owners[b.Router],
+		port: a.id(), far: b.id(), from: g.owners[a.Router], to: g.owners[b.Router], back: capacity{b.Reservable, b.Unreserved},
 	}
 	// A duct that one end knows of holds both directions.
 	k.SRLGs = slices.Compact(slices.Sorted(slices.Values(slices.Concat(a.SRLGs, b.SRLGs))))

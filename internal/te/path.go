@@ -82,6 +82,8 @@ func (g *Graph) Follow(from netip.Addr, hops []netip.Addr) (path Path, err error
 type Request struct {
 	From, To  netip.Addr
 	Bandwidth units.Rate
+	// TwoWay asks for Bandwidth in the other direction too.
+	TwoWay bool
 	// Priority is the setup priority.
 	Priority uint8
 	Affinity Affinity
@@ -178,8 +180,14 @@ func (p *Planner) Release(port PortID, rate units.Rate, hold uint8) { p.Book(por
 // available returns the most that r can have on k. The database and the books
 // each give a bound; to subtract one from the other would count LSPs twice.
 func (p *Planner) available(r *Request, k *Link) units.Rate {
-	unbooked := k.Reservable - min(k.Reservable, p.booked[k.port][r.Priority])
-	return min(unbooked, k.Unreserved[r.Priority]+r.Held[k.port])
+	on := func(port PortID, reservable, unreserved units.Rate) units.Rate {
+		return min(reservable-min(reservable, p.booked[port][r.Priority]), unreserved+r.Held[port])
+	}
+	rate := on(k.port, k.Reservable, k.Unreserved[r.Priority])
+	if r.TwoWay {
+		return min(rate, on(k.far, k.back.reservable, k.back.unreserved[r.Priority]))
+	}
+	return rate
 }
 
 // allowed applies all of r but the hop limit.

@@ -13,6 +13,7 @@ import (
 // Learnt is what a table of paths says.
 type Learnt struct {
 	Ports []te.Port
+	Flows []Flow
 	// Unusable counts the links that are malformed, IPv6 only, or of a router
 	// with no IPv4 router ID.
 	Unusable int
@@ -40,15 +41,17 @@ type halfLink struct {
 // table is the paths, indexed.
 type table struct {
 	Learnt
-	ids   map[node]netip.Addr
-	links []halfLink
+	enterprise uint32
+	ids        map[node]netip.Addr
+	links      []halfLink
 	// listed holds the pseudonodes' own half-links.
 	listed map[[2]node]bool
 }
 
-// Decode returns the ports in a table of best paths.
-func Decode(paths []Path) Learnt {
-	t := table{ids: map[node]netip.Addr{}, listed: map[[2]node]bool{}}
+// Decode reads a table of best paths. It takes only the flows that bear the
+// enterprise number.
+func Decode(paths []Path, enterprise uint32) Learnt {
+	t := table{enterprise: enterprise, ids: map[node]netip.Addr{}, listed: map[[2]node]bool{}}
 	for _, p := range paths {
 		for kind, body := range tlvs(p.NLRI).all {
 			if len(body) >= nlriHeader {
@@ -77,7 +80,9 @@ func (t *table) add(kind uint16, domain string, descriptors, attributes tlvs) {
 	local := node{domain, string(descriptors.get(tlvLocalNode))}
 	switch kind {
 	case nlriNode:
-		t.ids[local] = address(attributes.get(tlvLocalRouterID))
+		if t.ids[local] = address(attributes.get(tlvLocalRouterID)); local.direct() {
+			t.Flows = append(t.Flows, decodeFlows(t.enterprise, t.routerID(local), attributes.get(tlvOpaqueNode))...)
+		}
 	case nlriLink:
 		k := halfLink{local, node{domain, string(descriptors.get(tlvRemoteNode))}, descriptors, attributes}
 		if t.links = append(t.links, k); local.pseudo() {

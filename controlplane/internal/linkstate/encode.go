@@ -13,6 +13,9 @@ type Router struct {
 	ID         netip.Addr
 	AS         uint32
 	Interfaces []Interface
+	// Enterprise marks Flows.
+	Enterprise uint32
+	Flows      []Flow
 }
 
 // Interface is one that is up and runs RSVP.
@@ -30,7 +33,11 @@ func Network(subnet netip.Prefix) string { return subnet.Masked().String() }
 // and the routers that link to the same one are each other's neighbours.
 func (r *Router) Paths() []Path {
 	self := tlvs{}.with(tlvAS, u32(r.AS)).with(tlvIGPRouterID, r.ID.AsSlice())
-	paths := []Path{direct(nlriNode, tlvs{}.with(tlvLocalNode, self), tlvs{}.with(tlvLocalRouterID, r.ID.AsSlice()))}
+	var about tlvs
+	if len(r.Flows) > 0 {
+		about = about.with(tlvOpaqueNode, encodeFlows(r.Enterprise, r.Flows))
+	}
+	paths := []Path{direct(nlriNode, tlvs{}.with(tlvLocalNode, self), about.with(tlvLocalRouterID, r.ID.AsSlice()))}
 	for _, ifc := range r.Interfaces {
 		addr, mask := ifc.Addr.Addr().AsSlice(), u32(^uint32(0)<<(32-ifc.Addr.Bits()))
 		subnet := tlvs{}.with(tlvIGPRouterID, ifc.Addr.Masked().Addr().AsSlice(), mask)
