@@ -21,6 +21,7 @@ type BGP struct {
 	ClusterID netip.Addr     `yaml:"cluster-id"`
 	Neighbors []BGPNeighbor  `yaml:"neighbors,omitempty" maxlen:"1024"`
 	Advertise []netip.Prefix `yaml:"advertise,omitempty"`
+	Mesh      *Mesh          `yaml:"mesh,omitempty"`
 }
 
 // BGPNeighbor is a BGP peer.
@@ -52,13 +53,10 @@ const (
 	LinkState   Family = "link-state"
 )
 
-func (k *checker) checkBGP(n yamldoc.Node) {
+func (k *checker) checkBGP(n, lsps yamldoc.Node) {
 	b := k.BGP
 	if b == nil {
 		return
-	}
-	if b.Listen.IsValid() && b.Listen.Port() == 0 {
-		n.Key("listen").Errorf("%s has port 0: give the port that neighbours connect to, or write off", b.Listen)
 	}
 	socket := n.Key("grpc-socket")
 	switch k.resolve(socket, &b.GRPCSocket); {
@@ -72,6 +70,8 @@ func (k *checker) checkBGP(n yamldoc.Node) {
 	} else if id.Valid() && !b.ClusterID.Is4() {
 		id.Errorf("%s is not four bytes: write it as an IPv4 address", b.ClusterID)
 	}
+
+	k.checkMesh(n.Key("mesh"), b.Mesh, lsps)
 
 	addresses := firstUse[netip.Addr]{}
 	for i := range b.Neighbors {

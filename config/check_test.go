@@ -19,7 +19,7 @@ func TestOneFault(t *testing.T) {
 	many := func(item string, n int) string { return strings.Repeat(item+",", n) }
 	routerID := func(s string) string { return "router-id: ^" + s + "\ninterfaces: [{name: a}]" }
 
-	for _, c := range [][2]string{
+	wantOneFault(t, [][2]string{
 		{"^interfaces: [{name: a}]", "router-id: is required"},
 		{"^router_id: 10.0.0.1\ninterfaces: [{name: a}]", `did you mean "router-id"?`},
 		{routerID("0.0.0.0"), "unspecified"},
@@ -132,7 +132,12 @@ func TestOneFault(t *testing.T) {
 		{p2p("prefixes: [^fe80::/64]"), "never forward"},
 		{p2p("prefixes: [^10.255.0.1/32]"), "own router-id"},
 		{static("{prefixes: [::/0], via: 10.0.0.2}") + "\nlsps: [{name: a, to: 10.0.0.9, prefixes: [^::/0]}]", "already used on line 3"},
-	} {
+	})
+}
+
+func wantOneFault(t *testing.T, cases [][2]string) {
+	t.Helper()
+	for _, c := range cases {
 		before, after, _ := strings.Cut(c[0], "^")
 		at := fmt.Sprintf("f:%d:%d: ", strings.Count(before, "\n")+1, len(before)-strings.LastIndex(before, "\n"))
 		_, err := Parse("f", []byte(before+after))

@@ -93,7 +93,7 @@ func (c *Config) check(root yamldoc.Node, dir string) {
 	k.checkTE(root.Key("te"))
 	k.checkStaticLSPs(root.Key("static-lsps"))
 	k.checkLSPs(root.Key("lsps"))
-	k.checkBGP(root.Key("bgp"))
+	k.checkBGP(root.Key("bgp"), root.Key("lsps"))
 	k.checkReturnRoutes(root.Key("return-routes"))
 	k.checkRSVP(root.Key("rsvp"))
 	k.checkMerge(root.Key("merge"))

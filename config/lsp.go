@@ -18,6 +18,8 @@ type LSP struct {
 	Path   Path       `yaml:"path,omitempty,flow"`
 	Leaves []Leaf     `yaml:"leaves,omitempty" maxlen:"256"`
 
+	AutoBandwidth *AutoBandwidth `yaml:"auto-bandwidth,omitempty"`
+
 	Bandwidth units.Rate     `yaml:"bandwidth"`
 	Police    bool           `yaml:"police"`
 	Priority  Priority       `yaml:"priority,flow"`
@@ -70,10 +72,16 @@ const (
 // maxName is what SESSION_ATTRIBUTE's name length can count (RFC 3209 section 4.7).
 const maxName = 255
 
-func (k *checker) checkLSPs(list yamldoc.Node) {
+func (k *checker) needCore(n yamldoc.Node) {
 	isCore := func(i Interface) bool { return i.Role == Core }
-	if len(k.LSPs) > 0 && k.interfacesKnown && !slices.ContainsFunc(k.Interfaces, isCore) {
-		list.Errorf("signalling needs an interface with role: core")
+	if k.interfacesKnown && !slices.ContainsFunc(k.Interfaces, isCore) {
+		n.Errorf("signalling needs an interface with role: core")
+	}
+}
+
+func (k *checker) checkLSPs(list yamldoc.Node) {
+	if len(k.LSPs) > 0 {
+		k.needCore(list)
 	}
 	names := make(firstUse[string], len(k.LSPs))
 	for i := range k.LSPs {
@@ -82,19 +90,25 @@ func (k *checker) checkLSPs(list yamldoc.Node) {
 			names.claim(name, l.Name)
 		}
 		k.checkTails(n, l)
-		if bandwidth := n.Key("bandwidth"); l.Police && l.Bandwidth == 0 && (bandwidth.Valid() || !bandwidth.Present() && n.Complete()) {
-			n.Key("police").Errorf("needs a bandwidth above zero to police to")
-		}
-		l.Priority.check(n.Key("priority"))
-		l.Affinity.check(n.Key("affinity"))
-		k.checkBidirectional(n, l)
-		k.checkCombinations(n, l)
-		k.checkConstraints(n, l)
-		k.inheritTTL(n, &l.TTL)
-		k.checkProtection(n, l)
-		k.checkCoding(n, l)
-		k.steer(n.Key("prefixes"), l.Prefixes, n.Key("leaves").Present())
+		k.checkLSP(n, l)
 	}
+}
+
+// checkLSP checks what an LSP has in common with the template of a mesh.
+func (k *checker) checkLSP(n yamldoc.Node, l *LSP) {
+	checkAutoBandwidth(n, l)
+	if bandwidth := n.Key("bandwidth"); l.Police && l.Bandwidth == 0 && (bandwidth.Valid() || !bandwidth.Present() && n.Complete()) {
+		n.Key("police").Errorf("needs a bandwidth above zero to police to")
+	}
+	l.Priority.check(n.Key("priority"))
+	l.Affinity.check(n.Key("affinity"))
+	k.checkBidirectional(n, l)
+	k.checkCombinations(n, l)
+	k.checkConstraints(n, l)
+	k.inheritTTL(n, &l.TTL)
+	k.checkProtection(n, l)
+	k.checkCoding(n, l)
+	k.steer(n.Key("prefixes"), l.Prefixes, n.Key("leaves").Present())
 }
 
 func (k *checker) checkTails(n yamldoc.Node, l *LSP) {

@@ -58,6 +58,7 @@ func (a api) Summary(ctx context.Context) (control.Summary, error) {
 	return ask(ctx, d, func() control.Summary {
 		s := control.Summary{Version: d.opts.Version, RouterID: d.cfg.RouterID, Started: d.started}
 		s.LSPs, s.LSPsUp = d.engine.Count()
+		s.BGPRoutes = d.countBGP()
 		s.LabelsSaved = d.engine.LabelsSaved()
 		return s
 	})
@@ -81,6 +82,7 @@ func (a api) Counters(ctx context.Context) (control.Counters, error) {
 		}
 		maps.Copy(c, d.plane.Counters())
 		d.countDetection(c)
+		c["auto_bandwidth_resizes"] = d.derived.resizes
 		for name, n := range d.engine.Counters() {
 			c["rsvp_"+name] = n
 		}

@@ -24,6 +24,7 @@ func (a api) LSPs(ctx context.Context, name string) ([]control.LSP, error) {
 				continue
 			}
 			l := showLSP(&s)
+			l.AutoBandwidth = d.showAutoBandwidth(&s)
 			if s.Installed {
 				e, _ := d.plane.Entry(s.Key)
 				l.Packets, l.Bytes = e.Packets, e.Bytes

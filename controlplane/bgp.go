@@ -1,7 +1,6 @@
 package controlplane
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -10,7 +9,7 @@ import (
 
 	"lsrd/config"
 	"lsrd/controlplane/internal/bgp"
-	"lsrd/internal/control"
+	"lsrd/internal/fib"
 	"lsrd/internal/mpls"
 )
 
@@ -20,10 +19,19 @@ type bgpState struct {
 	speaker *bgp.Speaker
 	// watch is given to each speaker. Add to it before the first configuration.
 	watch map[config.Family]func(*gobgp.Path)
+
+	routes *bgp.Routes
+	// work says that advanceBGP has something to do.
+	work     chan struct{}
+	retrying bool
+	// label is that of the advertised prefixes, or 0.
+	label mpls.Label
 }
 
 func newBGPState() *bgpState {
-	return &bgpState{watch: make(map[config.Family]func(*gobgp.Path))}
+	b := &bgpState{watch: make(map[config.Family]func(*gobgp.Path)), work: make(chan struct{}, 1)}
+	b.routes = bgp.NewRoutes(b.watch, b.work)
+	return b
 }
 
 // loadNeighbors reads the neighbours' password files.
@@ -73,40 +81,83 @@ type bgpFixed struct {
 func fixedOf(b *config.BGP) bgpFixed { return bgpFixed{b.AS, b.Listen, b.GRPCSocket} }
 
 func (d *daemon) configureBGP() {
+	var peers []netip.Addr
+	for _, n := range d.cfg.neighbors {
+		peers = append(peers, n.Address)
+	}
+	d.table.steering.pin(peers)
 	if d.cfg.BGP == nil {
 		d.bgp.stop()
-		return
+	} else {
+		d.bgp.speaker.SetNeighbors(d.cfg.neighbors)
 	}
-	d.bgp.speaker.SetNeighbors(d.cfg.neighbors)
-	d.bgp.speaker.Advertise(d.cfg.BGP.Advertise, mpls.ImplicitNull)
+	d.advertise()
 }
 
 func (b *bgpState) stop() {
 	if b.speaker != nil {
 		b.speaker.Close()
 		b.speaker = nil
+		b.routes.WithdrawAll()
 	}
 }
 
-var errNoBGP = errors.New("BGP is off: add a bgp section to the configuration")
+// bgpBatch bounds the routes that are written before the loop looks up again.
+const bgpBatch = 128
 
-func (a api) BGP(ctx context.Context) (control.BGP, error) {
-	d := a.d
-	var speaker *bgp.Speaker
-	b, err := ask(ctx, d, func() (b control.BGP) {
-		if speaker = d.bgp.speaker; speaker != nil {
-			b.AS = d.cfg.BGP.AS
-		}
-		return b
-	})
+// advanceBGP does one batch of the work on routes.
+func (d *daemon) advanceBGP() {
+	l := d.table.learned
+	for _, r := range d.bgp.routes.Take(bgpBatch) {
+		l.set(r)
+	}
+	l.refill(bgpBatch)
+	if d.bgp.retrying = d.bgp.retrying && l.retry(bgpBatch); d.bgp.retrying {
+		notify(d.bgp.work)
+	}
+}
+
+// tendBGP tries again what found no room.
+func (d *daemon) tendBGP() {
+	if d.bgp.retrying = len(d.table.learned.refused) > 0; d.bgp.retrying {
+		notify(d.bgp.work)
+	}
+	if d.wantsLabel() && d.bgp.label == 0 {
+		d.advertise()
+	}
+}
+
+func (d *daemon) wantsLabel() bool { return d.cfg.BGP != nil && len(d.cfg.BGP.Advertise) > 0 }
+
+// advertise gives all prefixes one label, which says only to pop and route. It
+// forwards before a neighbour hears of it.
+func (d *daemon) advertise() {
+	b := d.bgp
+	var err error
+	switch wanted := d.wantsLabel(); {
+	case wanted && b.label == 0:
+		b.label, err = d.bindLabel()
+	case !wanted && b.label != 0:
+		err = d.table.apply(fib.Change{Key: fib.ILM(b.label)})
+		d.engine.ReturnLabel(b.label)
+		b.label = 0
+	}
 	if err != nil {
-		return b, err
+		d.journal.warn(fmt.Errorf("the label of bgp.advertise: %w", err))
 	}
-	if speaker == nil {
-		return b, errNoBGP
+	if b.speaker != nil {
+		b.speaker.Advertise(d.cfg.BGP.Advertise, b.label)
 	}
-	if b.Neighbors, err = speaker.Neighbors(ctx); err != nil {
-		return b, fmt.Errorf("listing BGP neighbours: %w", err)
+}
+
+func (d *daemon) bindLabel() (mpls.Label, error) {
+	label, ok := d.engine.LendLabel()
+	if !ok {
+		return 0, errors.New("no label is free: widen the range under labels")
 	}
-	return b, nil
+	if err := d.table.apply(fib.Change{Key: fib.ILM(label), Entry: &fib.Entry{Local: true}}); err != nil {
+		d.engine.ReturnLabel(label)
+		return 0, err
+	}
+	return label, nil
 }

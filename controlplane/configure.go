@@ -83,7 +83,7 @@ func (d *daemon) checkLabels(cfg *config.Config) error {
 	var errs []error
 	for _, s := range cfg.StaticLSPs {
 		if s.InLabel != 0 && d.statics[fib.ILM(s.InLabel)] == nil && d.engine.LabelInUse(s.InLabel) {
-			errs = append(errs, fmt.Errorf("in-label %v belongs to a signalled LSP: choose one outside %v to %v",
+			errs = append(errs, fmt.Errorf("in-label %v belongs to a signalled LSP or to BGP: choose one outside %v to %v",
 				s.InLabel, d.cfg.Labels.Min, d.cfg.Labels.Max))
 		}
 	}
@@ -105,7 +105,8 @@ func (d *daemon) configure(cfg *loaded) error {
 		return err
 	}
 
-	d.cfg = cfg
+	d.cfg, d.derived.declared = cfg, cfg.LSPs
+	d.deriveLSPs()
 	level, _ := zap.ParseAtomicLevel(cfg.LogLevel) // config has checked it
 	d.opts.Level.SetLevel(level.Level())
 	d.plane.SetOffload(cfg.Dataplane.Offload)
@@ -204,6 +205,7 @@ func (d *daemon) configureLSPs(cfg *config.Config) {
 
 	d.placeStatics()
 	d.table.steering.configure(prefixes)
+	d.table.learned.setTunnels(tunnelsTo(cfg.LSPs, cfg.StaticLSPs, ids.ids))
 	for key := range old {
 		if err := d.table.apply(fib.Change{Key: key}); err != nil {
 			d.journal.warn(fmt.Errorf("removing static LSP, %v: %w", key, err))

@@ -63,6 +63,7 @@ type daemon struct {
 	table      *table
 	interfaces map[string]*iface
 	tunnels    tunnelIDs
+	derived    derived
 	statics    statics
 	carriers   *carriers
 	bfd        *bfdSessions
@@ -256,6 +257,8 @@ func (d *daemon) loop(ctx context.Context) {
 			d.engine.StreamEvent(time.Now(), event)
 		case built := <-d.ted.built:
 			d.setTopology(built)
+		case <-d.bgp.work:
+			d.advanceBGP()
 		case <-due.C:
 			d.engine.Advance(time.Now())
 		case a := <-d.adjacencies.answers:
@@ -309,6 +312,8 @@ func (d *daemon) follow(e kernel.Event) {
 func (d *daemon) tend() {
 	d.table.nextHops.tend()
 	d.syncBFD()
+	d.tendBGP()
+	d.tendLSPs(time.Now())
 	d.seek()
 	for _, ifc := range d.interfaces {
 		if ifc.fault != nil && !errors.Is(ifc.fault, errNoInterface) {

@@ -72,6 +72,9 @@ func (d *daemon) flush() {
 	for done := false; !done; {
 		done = d.carryOut(d.engine.Drain())
 	}
+	if len(d.table.learned.refilling) > 0 {
+		notify(d.bgp.work)
+	}
 	d.carriers.setNeeded(len(d.table.protected) > 0)
 }
 

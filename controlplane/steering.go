@@ -24,7 +24,8 @@ type prefixTable interface {
 // steering decides which destinations enter which tunnel. The longest prefix
 // wins among those of live tunnels and the kernel's routes together, so a
 // default route into an LSP takes neither the router's own addresses nor its
-// attached subnets. At equal length a tunnel wins, except over those two.
+// attached subnets. At equal length a tunnel wins, except over those two, and a
+// configured prefix wins over one learnt from BGP.
 type steering struct {
 	routes *kernel.RouteTable
 	out    prefixTable
@@ -34,6 +35,11 @@ type steering struct {
 	live     map[fib.TunnelID]bool           // has a forwarding entry
 	active   bart.Table[fib.TunnelID]        // the prefixes of live tunnels
 	applied  map[netip.Prefix]fib.TunnelID   // what out holds
+
+	learned *learned // may be nil
+	// pinned are the BGP neighbours, which are reached as if nothing were learnt:
+	// a session must not depend on the routes that it teaches.
+	pinned bart.Lite
 }
 
 func newSteering(routes *kernel.RouteTable, out prefixTable, warn func(error)) *steering {
@@ -70,6 +76,9 @@ func (s *steering) setLive(id fib.TunnelID, live bool) {
 	if id == exempt || s.live[id] == live {
 		return
 	}
+	if s.learned != nil {
+		defer s.learned.follow(id)
+	}
 	if live {
 		s.live[id] = true
 		for _, p := range s.prefixes[id] {
@@ -91,6 +100,27 @@ func (s *steering) setRoutes(routes *kernel.RouteTable) {
 		s.update(p)
 	}
 	for _, p := range slices.Collect(maps.Keys(s.applied)) {
+		s.update(p)
+	}
+	if s.learned != nil && s.learned.routes.Size() > 0 {
+		for _, family := range []netip.Addr{netip.IPv4Unspecified(), netip.IPv6Unspecified()} {
+			for p := range routes.Within(netip.PrefixFrom(family, 0)) {
+				s.update(p)
+			}
+		}
+	}
+}
+
+// pin replaces the pinned addresses.
+func (s *steering) pin(addrs []netip.Addr) {
+	changed := slices.Collect(s.pinned.All())
+	s.pinned = bart.Lite{}
+	for _, a := range addrs {
+		p := netip.PrefixFrom(a, a.BitLen())
+		s.pinned.Insert(p)
+		changed = append(changed, p)
+	}
+	for _, p := range changed {
 		s.update(p)
 	}
 }
@@ -119,6 +149,17 @@ func (s *steering) updateWithin(p netip.Prefix) {
 // update brings one prefix in line. What fails is tried again with the next
 // routing table.
 func (s *steering) update(p netip.Prefix) {
+	if s.learned != nil {
+		s.learned.around(p, s.apply)
+	} else {
+		s.apply(p)
+	}
+	for host := range s.pinned.Subnets(p) {
+		s.apply(host)
+	}
+}
+
+func (s *steering) apply(p netip.Prefix) {
 	want, wanted := s.decide(p)
 	have, applied := s.applied[p]
 	var err error
@@ -144,6 +185,34 @@ func (s *steering) decide(p netip.Prefix) (fib.TunnelID, bool) {
 	if id, ok := s.active.Get(p); ok && !route.Local && !route.Attached {
 		return id, true
 	}
+	if !routed && s.pinned.Get(p) {
+		return s.unlearnt(p), true
+	}
 	_, covered := s.active.LookupPrefix(p)
+	if routed && !covered && s.learned != nil {
+		_, covered = s.learned.routes.LookupPrefix(p)
+	}
 	return exempt, routed && covered
+}
+
+// unlearnt returns where the prefixes that cover p send it, those of BGP apart.
+func (s *steering) unlearnt(p netip.Prefix) fib.TunnelID {
+	cover, id, ok := s.active.LookupPrefixLPM(p)
+	if !ok {
+		return exempt
+	}
+	for bits := cover.Bits(); bits < p.Bits(); bits++ {
+		route, routed := s.routes.Get(netip.PrefixFrom(p.Addr(), bits).Masked())
+		if routed && (bits > cover.Bits() || route.Local || route.Attached) {
+			return exempt
+		}
+	}
+	return id
+}
+
+// yields reports whether a learnt route may have p.
+func (s *steering) yields(p netip.Prefix) bool {
+	route, _ := s.routes.Get(p)
+	_, configured := s.active.Get(p)
+	return !configured && !route.Local && !route.Attached && !s.pinned.Get(p)
 }

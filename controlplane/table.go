@@ -17,6 +17,7 @@ type table struct {
 	diversion *kernel.Diversion
 	nextHops  *nextHops
 	steering  *steering
+	learned   *learned
 	// protected holds the keys of the entries that act on a failure.
 	protected map[fib.Key]bool
 }
@@ -45,7 +46,9 @@ func openTable(plane *dataplane.Plane, routes *kernel.RouteTable, routerID netip
 			warn(fmt.Errorf("resolving %v: %w", k.Addr, err))
 		}
 	})
-	t.steering = newSteering(routes, t, warn)
+	_, maxPrefixes := plane.Limits()
+	t.learned = newLearned(routes, plane, t.diversion, maxPrefixes, warn)
+	t.steering = t.learned.base
 	return t, nil
 }
 
@@ -72,22 +75,4 @@ func (t *table) apply(c fib.Change) error {
 	}
 	t.steering.setLive(c.Key.Tunnel, true)
 	return nil
-}
-
-// steer and unsteer implement prefixTable. XDP and the kernel get the same
-// prefixes: XDP's take transit traffic, and the kernel's take the router's own
-// and whatever XDP leaves to it.
-func (t *table) steer(p netip.Prefix, id fib.TunnelID) error {
-	if err := t.plane.SetPrefix(p, id); err != nil {
-		return err
-	}
-	if id == exempt {
-		return t.diversion.Exempt(p)
-	}
-	return t.diversion.Capture(p)
-}
-
-func (t *table) unsteer(p netip.Prefix) error {
-	defer t.plane.DeletePrefix(p)
-	return t.diversion.Forget(p)
 }

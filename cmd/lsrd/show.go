@@ -60,8 +60,8 @@ func showCommand() *cobra.Command {
 		view(v, "interfaces", "Interfaces, their XDP mode and reservations", (*control.Client).Interfaces, show.Interfaces),
 		view(v, "neighbors", "Next hops and RSVP neighbours", (*control.Client).Neighbors, show.Neighbors),
 		view(v, "bfd", "BFD sessions", (*control.Client).BFD, show.BFD),
-		view(v, "bgp", "BGP neighbours", (*control.Client).BGP, show.BGP),
 		view(v, "ted", "The traffic-engineering database", (*control.Client).TED, show.TED),
+		bgpCommand(v),
 		view(v, "counters", "Counters of packets, drops and messages", (*control.Client).Counters, show.Counters),
 		view(v, "summary", "The version and the number of LSPs", (*control.Client).Summary, show.Summary),
 	)

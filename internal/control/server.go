@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net"
 	"net/http"
+	"net/netip"
 	"os"
 	"path/filepath"
 	"syscall"
@@ -30,6 +31,8 @@ type Router interface {
 	TED(context.Context) (TED, error)
 	// Plans computes the paths of the LSP with the given name, or of all.
 	Plans(ctx context.Context, name string) ([]Plan, error)
+	// BGPRoutes returns those that overlap a prefix, or all if it is zero.
+	BGPRoutes(ctx context.Context, within netip.Prefix) ([]BGPRoute, error)
 	Counters(context.Context) (Counters, error)
 	// Reload applies the configuration file again, all or nothing.
 	Reload(context.Context) error
@@ -116,6 +119,7 @@ func (s *Server) Serve(ctx context.Context, r Router) error {
 	mux.Handle("GET /neighbors", query(r.Neighbors))
 	mux.Handle("GET /bfd", query(r.BFD))
 	mux.Handle("GET /bgp", query(r.BGP))
+	mux.Handle("GET /bgp/routes", bgpRoutes(r))
 	mux.Handle("GET /counters", query(r.Counters))
 	mux.HandleFunc("GET /lsps", func(w http.ResponseWriter, req *http.Request) {
 		lsps, err := r.LSPs(req.Context(), req.URL.Query().Get("name"))

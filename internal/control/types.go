@@ -31,6 +31,8 @@ type Summary struct {
 	LSPsUp   int        `json:"lsps_up"`
 	// LabelsSaved is how many more labels the LSPs would have without merging.
 	LabelsSaved int `json:"labels_saved"`
+	// BGPRoutes is nil while BGP is off.
+	BGPRoutes *BGPRouteCounts `json:"bgp_routes,omitempty"`
 }
 
 // LSP is one signalled LSP through the router.
@@ -68,6 +70,8 @@ type LSP struct {
 	ProtectionMode   string `json:"protection_mode,omitempty"`
 	ProtectionReason string `json:"protection_reason,omitempty"`
 	ProtectionDetail string `json:"protection_detail,omitempty"`
+
+	AutoBandwidth *AutoBandwidth `json:"auto_bandwidth,omitempty"`
 
 	Upstream *NextHop   `json:"upstream,omitempty"`
 	Branches []Branch   `json:"branches,omitempty"`
@@ -203,3 +207,11 @@ type RSVPNeighbor struct {
 // Counters holds every counter by name. The names of counters of dropped
 // frames begin with "drop_".
 type Counters map[string]uint64
+
+// AutoBandwidth is the state of an LSP's sizing, at its head.
+type AutoBandwidth struct {
+	// Wanted differs from the LSP's bandwidth until a resize has succeeded.
+	Wanted uint64 `json:"wanted_bps"`
+	// Peak is the highest rate sampled in this interval.
+	Peak uint64 `json:"peak_bps"`
+}

@@ -48,7 +48,7 @@ func Handler(ctx context.Context, r control.Router) http.Handler {
 			ctx, cancel := context.WithTimeout(ctx, scrapeTimeout)
 			defer cancel()
 			s := scrape{r, out}
-			if err := errors.Join(s.lsps(ctx), s.counters(ctx), s.interfaces(ctx)); err != nil {
+			if err := errors.Join(s.lsps(ctx), s.counters(ctx), s.interfaces(ctx), s.bgp(ctx)); err != nil {
 				out <- prometheus.NewInvalidMetric(prometheus.NewInvalidDesc(err), err)
 			}
 		}))

@@ -63,6 +63,9 @@ func describe(t *table, l *control.LSP) {
 	list("Session", fmt.Sprintf("%v to %s, tunnel %d, LSP %d", l.From, destination(l), l.TunnelID, l.LSPID))
 	list("Role", l.Role)
 	list("Bandwidth", rate(l.Bandwidth))
+	if a := l.AutoBandwidth; a != nil {
+		list("Auto-bandwidth", fmt.Sprintf("wants %s, peak %s in this interval", rate(a.Wanted), rate(a.Peak)))
+	}
 	list("Priority", fmt.Sprintf("setup %d, hold %d", l.SetupPriority, l.HoldPriority))
 	list("Style", l.Style)
 	if l.Protection != "" {

@@ -20,6 +20,9 @@ func Summary(w io.Writer, s control.Summary) error {
 	t.row("Started", s.Started.Local().Format(time.DateTime))
 	t.row("LSPs", fmt.Sprintf("%d, of which %d up", s.LSPs, s.LSPsUp))
 	t.row("Labels saved", s.LabelsSaved)
+	if c := s.BGPRoutes; c != nil {
+		t.row("BGP routes", fmt.Sprintf("%d, of which %d installed and %d refused; %d changes waiting", c.Learnt, c.Installed, c.Refused, c.Waiting))
+	}
 	return t.flush()
 }
 

@@ -37,6 +37,7 @@ var sections = []named[section]{
 	{"forward", benchForward},
 	{"idle", benchIdle},
 	{"signal", benchSignal},
+	{"bgp", benchBGP},
 	{"failover", benchFailover},
 }
 
@@ -49,7 +50,7 @@ func main() {
 	list := flag.String("sections", names(sections), "what to measure")
 	flag.StringVar(&o.lsrd, "lsrd", "lsrd", "`path` of the lsrd binary")
 	flag.StringVar(&o.routers, "routers", names(routers), "forward: the routers to compare")
-	flag.IntVar(&o.rounds, "rounds", 5, "forward, signal, failover: times to repeat each timing")
+	flag.IntVar(&o.rounds, "rounds", 5, "forward, signal, bgp, failover: times to repeat each timing")
 	flag.DurationVar(&o.duration, "duration", 2*time.Second, "forward: length of each timing")
 	flag.DurationVar(&o.idle, "idle", 10*time.Second, "idle: how long to watch the daemon")
 	flag.IntVar(&o.lsps, "lsps", targetLSPs, "signal: LSPs in the small network; the large one has ten times as many")

@@ -74,7 +74,7 @@ func (s *Speaker) setNeighbors(ctx context.Context, all []Neighbor) {
 }
 
 func (s *Speaker) add(ctx context.Context, n Neighbor) error {
-	s.log.follow(n.Address, true)
+	s.remember(n.Address, true)
 	if err := s.setExternal(ctx, n, true); err != nil {
 		return err
 	}
@@ -91,7 +91,7 @@ func (s *Speaker) add(ctx context.Context, n Neighbor) error {
 
 func (s *Speaker) remove(ctx context.Context, n Neighbor) (err error) {
 	delete(s.neighbors, n.Address)
-	s.log.follow(n.Address, false)
+	s.remember(n.Address, false)
 	if n.Password != nil {
 		// DeletePeer leaves the key on the listening socket; an update takes it off.
 		bare := n.peer()
@@ -111,10 +111,10 @@ func (s *Speaker) Neighbors(ctx context.Context) ([]control.BGPNeighbor, error) 
 		n := control.BGPNeighbor{
 			AS: p.GetConf().GetPeerAsn(), State: strings.ToLower(state.GetSessionState().String()),
 			MD5: p.GetConf().GetAuthPassword() != "", ReflectorClient: p.GetRouteReflector().GetRouteReflectorClient(),
-			Flaps: state.GetFlops(), Received: state.GetMessages().GetReceived().GetTotal(), Sent: state.GetMessages().GetSent().GetTotal(),
+			Received: state.GetMessages().GetReceived().GetTotal(), Sent: state.GetMessages().GetSent().GetTotal(),
 		}
 		n.Address, _ = netip.ParseAddr(p.GetConf().GetNeighborAddress())
-		n.LastError = s.log.lastError(n.Address)
+		n.LastError, n.Flaps = s.log.lastError(n.Address), s.flaps(n.Address)
 		if state.GetAdminState() == api.PeerState_PFX_CT {
 			n.State = stateOverLimit
 		} else if n.State == control.Established {

@@ -104,9 +104,18 @@ const watchBatch = 256
 
 func (s *Speaker) watch(ctx context.Context) error {
 	best := &api.WatchEventRequest_Table{Filters: []*api.WatchEventRequest_Table_Filter{{Type: api.WatchEventRequest_Table_Filter_BEST}}}
-	return s.server.WatchEvent(ctx, &api.WatchEventRequest{Table: best, BatchSize: watchBatch}, func(r *api.WatchEventResponse) {
+	request := &api.WatchEventRequest{Table: best, Peer: new(api.WatchEventRequest_Peer), BatchSize: watchBatch}
+	return s.server.WatchEvent(ctx, request, func(r *api.WatchEventResponse) {
+		if state := r.GetPeer().GetPeer().GetState(); state != nil {
+			s.followSession(state)
+		}
+		s.telling.Lock()
+		defer s.telling.Unlock()
 		for _, p := range r.GetTable().GetPaths() {
-			if tell := s.opts.Watch[familyOf(p.GetFamily())]; tell != nil && ctx.Err() == nil {
+			if ctx.Err() != nil {
+				return
+			}
+			if tell := s.opts.Watch[familyOf(p.GetFamily())]; tell != nil {
 				tell(p)
 			}
 		}

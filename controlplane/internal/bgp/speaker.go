@@ -46,10 +46,13 @@ type Speaker struct {
 	log    *logger
 	stop   context.CancelFunc
 	done   chan struct{}
+	// telling is held while the functions of Options.Watch run.
+	telling sync.Mutex
 
-	mu      sync.Mutex
-	pending wishes
-	wake    chan struct{}
+	mu        sync.Mutex
+	pending   wishes
+	histories map[netip.Addr]*history
+	wake      chan struct{}
 
 	// What gobgp has been given. These belong to run.
 	neighbors  map[netip.Addr]Neighbor
@@ -60,6 +63,7 @@ type Speaker struct {
 type wishes struct {
 	neighbors *[]Neighbor
 	paths     map[config.Family][]Path
+	retries   []netip.Addr
 }
 
 // Start starts a speaker with no neighbours and no paths.
@@ -67,6 +71,7 @@ func Start(o Options) (*Speaker, error) {
 	s := &Speaker{
 		opts: o, log: newLogger(o.Log),
 		done: make(chan struct{}), wake: make(chan struct{}, 1),
+		histories:  make(map[netip.Addr]*history),
 		neighbors:  make(map[netip.Addr]Neighbor),
 		originated: make(map[config.Family]map[string]*api.Path),
 	}
@@ -122,9 +127,12 @@ func claimSocket(path string) error {
 	return l.Close()
 }
 
-// Close ends every session with a Cease notification.
+// Close ends every session with a Cease notification. The functions of
+// Options.Watch hear nothing more, not even of the withdrawals.
 func (s *Speaker) Close() {
+	s.telling.Lock()
 	s.stop()
+	s.telling.Unlock()
 	<-s.done
 	s.server.Stop()
 }
@@ -172,6 +180,9 @@ func (s *Speaker) run(ctx context.Context) {
 
 		if w.neighbors != nil {
 			s.setNeighbors(ctx, *w.neighbors)
+		}
+		for _, addr := range w.retries {
+			s.complain("retrying neighbour "+addr.String(), s.retry(ctx, addr))
 		}
 		for _, f := range slices.Sorted(maps.Keys(w.paths)) {
 			s.originate(ctx, f, w.paths[f])

@@ -171,8 +171,9 @@ func TestPrefixLimit(t *testing.T) {
 	a.advertise(77, "192.0.2.0/24", "198.51.100.0/24")
 	b.await("state", func() string { return b.session(a).State }, stateOverLimit)
 	b.awaitRoutes("")
-	if why := b.session(a).LastError; why == "" {
-		t.Error("the session has no last error")
+	b.await("flaps", func() string { return fmt.Sprint(b.session(a).Flaps) }, "1")
+	if why := b.session(a).LastError; !strings.Contains(why, "maximum number of prefixes") {
+		t.Errorf("the last error is %q", why)
 	}
 	a.advertise(77, "198.51.100.0/24")
 	b.SetNeighbors(limited)

@@ -6,6 +6,7 @@ import (
 	"net/netip"
 
 	"github.com/vishvananda/netlink"
+	"golang.org/x/sync/errgroup"
 	"golang.org/x/sys/unix"
 )
 
@@ -18,6 +19,9 @@ const (
 	// Alert only in a packet that it could forward, and an explicitly routed
 	// Path may be addressed to a tail that IP routing does not know.
 	alertTable, alertPriority = 9547, 32800
+
+	// The metrics of the routes in steerTable: a Group's hides another's.
+	groupMetric, steerMetric = 512, 1024
 )
 
 // Diversion makes the kernel route chosen prefixes to the host interface,
@@ -26,6 +30,11 @@ type Diversion struct {
 	nl    *netlink.Handle
 	host  int
 	rules []*netlink.Rule
+
+	raw         *requester
+	groups      map[*Group]bool // that are not empty
+	lastNexthop uint32
+	dissolving  errgroup.Group
 }
 
 // Divert sets up lsrd's tables and rules, in place of any that a killed daemon
@@ -35,7 +44,12 @@ func Divert(host int, routerID netip.Addr) (_ *Diversion, err error) {
 	if err != nil {
 		return nil, err
 	}
-	d := &Diversion{nl: nl, host: host}
+	d := &Diversion{nl: nl, host: host, groups: make(map[*Group]bool)}
+	d.dissolving.SetLimit(maxDissolving)
+	if d.raw, err = openRequester(); err != nil {
+		nl.Close()
+		return nil, err
+	}
 	defer func() {
 		if err != nil {
 			err = errors.Join(err, d.Close())
@@ -92,17 +106,17 @@ func (d *Diversion) addRule(family, table, priority, protocol int) error {
 
 // Capture routes p to the host interface.
 func (d *Diversion) Capture(p netip.Prefix) error {
-	return d.nl.RouteReplace(&netlink.Route{Table: steerTable, Dst: toIPNet(p), LinkIndex: d.host})
+	return d.nl.RouteReplace(&netlink.Route{Table: steerTable, Dst: toIPNet(p), Priority: steerMetric, LinkIndex: d.host})
 }
 
 // Exempt leaves p to the main table although a captured prefix covers it.
 func (d *Diversion) Exempt(p netip.Prefix) error {
-	return d.nl.RouteReplace(&netlink.Route{Table: steerTable, Dst: toIPNet(p), Type: unix.RTN_THROW})
+	return d.nl.RouteReplace(&netlink.Route{Table: steerTable, Dst: toIPNet(p), Priority: steerMetric, Type: unix.RTN_THROW})
 }
 
 // Forget undoes Capture or Exempt.
 func (d *Diversion) Forget(p netip.Prefix) error {
-	err := d.nl.RouteDel(&netlink.Route{Table: steerTable, Dst: toIPNet(p), Scope: netlink.SCOPE_NOWHERE})
+	err := d.nl.RouteDel(&netlink.Route{Table: steerTable, Dst: toIPNet(p), Priority: steerMetric, Scope: netlink.SCOPE_NOWHERE})
 	if errors.Is(err, unix.ESRCH) {
 		return nil
 	}
@@ -125,7 +139,7 @@ func (d *Diversion) flush() error {
 // Close removes the rules and routes.
 func (d *Diversion) Close() error {
 	defer d.nl.Close()
-	var err error
+	err := d.closeGroups()
 	for _, r := range d.rules {
 		err = errors.Join(err, d.nl.RuleDel(r))
 	}
