@@ -65,6 +65,7 @@ func TestBGPFaults(t *testing.T) {
 		{lsp("auto-bandwidth: {max: 1Mbit, interval: ^2s}"), "shorter than sample"},
 		{lsp("bandwidth: ^2Mbit, auto-bandwidth: {max: 1Mbit}"), "outside"},
 		{lsp("bandwidth: 1Mbit, police: true, auto-bandwidth: ^{max: 1Mbit}"), "above zero with police"},
+		{lsp("bidirectional: gmpls, auto-bandwidth: ^{max: 1Mbit}"), "return direction"},
 		{lsp("style: fixed-filter, auto-bandwidth: ^{max: 1Mbit}"), "must share"},
 	})
 }

@@ -26,8 +26,6 @@ var (
 	withOneWayBackup  = feature{"protection", "protection", func(l *LSP) bool { return l.Protection != nil && l.Protection.Mode != Facility }}
 	withCoding        = feature{"coding", "coding", func(l *LSP) bool { return l.Coding != nil }}
 	withCorouted      = bidirectionalIn("symmetric or gmpls", Symmetric, GMPLS)
-	withAutoBandwidth = feature{"auto-bandwidth", "auto-bandwidth", func(l *LSP) bool { return l.AutoBandwidth != nil }}
-	withFixedFilter   = feature{"style", "style fixed-filter", func(l *LSP) bool { return l.Style == FixedFilter }}
 	withBidirectional = bidirectionalIn("bidirectional", Symmetric, GMPLS, Associated)
 )
 
@@ -38,9 +36,6 @@ type refusal struct {
 }
 
 var refusals = []refusal{
-	{withAutoBandwidth, withBidirectional, "the head does not measure the return direction"},
-	{withAutoBandwidth, withCoding, "the head does not measure what coding saves on the shared links"},
-	{withAutoBandwidth, withFixedFilter, "the old and the new size must share their reservation"},
 	{withProtection, withLeaves, "only a point-to-point LSP is protected"},
 	{withBidirectional, withLeaves, "a tree has no one way back"},
 	{withOneWayBackup, withCorouted, "only the backups of mode facility have a return direction: use that, or bidirectional: associated"},
