@@ -26,6 +26,7 @@ var (
 	withOneWayBackup  = feature{"protection", "protection", func(l *LSP) bool { return l.Protection != nil && l.Protection.Mode != Facility }}
 	withCoding        = feature{"coding", "coding", func(l *LSP) bool { return l.Coding != nil }}
 	withCorouted      = bidirectionalIn("symmetric or gmpls", Symmetric, GMPLS)
+	withGLRP          = feature{"glrp-level", "glrp-level", func(l *LSP) bool { return l.GLRPLevel > 0 }}
 	withBidirectional = bidirectionalIn("bidirectional", Symmetric, GMPLS, Associated)
 )
 
@@ -42,6 +43,7 @@ var refusals = []refusal{
 	{withCoding, withLeaves, "a coded LSP has one tail"},
 	{withCoding, withBidirectional, "a coded LSP is signalled as a tree, which has no way back"},
 	{withCoding, withProtection, "a coded LSP is signalled as a tree, which is not protected"},
+	{withGLRP, withBidirectional, "the return direction would not be repaired; use an LSP each way"},
 }
 
 func (k *checker) checkCombinations(lsp yamldoc.Node, l *LSP) {

@@ -38,6 +38,7 @@ type Config struct {
 	Bypasses   []Leaf      `yaml:"bypasses,omitempty" maxlen:"1024"`
 	Coding     Decoding    `yaml:"coding"`
 	TE         TE          `yaml:"te"`
+	GLRP       GLRP        `yaml:"glrp,flow"`
 	StaticLSPs []StaticLSP `yaml:"static-lsps,omitempty"`
 	LSPs       []LSP       `yaml:"lsps,omitempty" maxlen:"65000"`
 	BGP        *BGP        `yaml:"bgp,omitempty"`
@@ -97,5 +98,6 @@ func (c *Config) check(root yamldoc.Node, dir string) {
 	k.checkReturnRoutes(root.Key("return-routes"))
 	k.checkRSVP(root.Key("rsvp"))
 	k.checkMerge(root.Key("merge"))
+	k.checkGLRP(root.Key("glrp"), root.Key("lsps"))
 	k.checkDataplane(root.Key("dataplane"))
 }

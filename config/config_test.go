@@ -60,6 +60,7 @@ func TestDefaults(t *testing.T) {
 			Refresh: 30 * time.Second, RefreshReduction: true, Hello: time.Second, TailLabel: TailImplicitNull, RevertAfter: 3 * time.Second,
 			Extensions: true, EnterpriseNumber: 32473, MaxLSPs: 200000, MaxNeighborLSPs: 200000, MaxMessageRate: 50000,
 		},
+		GLRP: GLRP{Buffer: 16 * units.MiB, Budget: 10 * units.Percent, MaxDiameter: 8},
 		LSPs: []LSP{{Name: "a", To: addr("10.255.0.2"), Priority: Priority{7, 7}, Style: SharedExplicit}},
 	}, parse(t, minimal+"lsps: [{name: a, to: 10.255.0.2}]"))
 }

@@ -31,6 +31,9 @@ type LSP struct {
 	Prefixes  []netip.Prefix `yaml:"prefixes,omitempty"`
 
 	Bidirectional Bidirectional `yaml:"bidirectional,omitempty" enum:"symmetric,gmpls,associated"`
+	// GLRPLevel is zero for an LSP whose losses are not repaired.
+	GLRPLevel    uint8    `yaml:"glrp-level,omitempty" max:"255"`
+	GLRPDelivery Delivery `yaml:"glrp-delivery,omitempty" enum:"in-order,at-once"`
 
 	Protection *Protection `yaml:"protection,omitempty"`
 	Coding     *Coding     `yaml:"coding,omitempty"`

@@ -35,6 +35,7 @@ func (a api) LSPs(ctx context.Context, name string) ([]control.LSP, error) {
 			}
 			l.Reverse = d.showReverse(&s.Reverse)
 			showCoding(&l, s.Coding)
+			l.GLRP = showGLRP(s.GLRP, l.Counters)
 			all = append(all, l)
 		}
 		return all

@@ -32,6 +32,7 @@ func settings(cfg *config.Config) rsvp.Settings {
 		CodingBuffer:     cfg.Coding.Buffer,
 		Reoptimize:       cfg.TE.Reoptimize,
 		ReoptimizeDelay:  cfg.TE.ReoptimizeDelay,
+		GLRP:             rsvp.GLRPSettings(cfg.GLRP),
 		MaxLSPs:          cfg.RSVP.MaxLSPs,
 		MaxNeighborLSPs:  cfg.RSVP.MaxNeighborLSPs,
 		MaxMessageRate:   cfg.RSVP.MaxMessageRate,
@@ -67,6 +68,7 @@ func tunnel(l *config.LSP, id fib.TunnelID) rsvp.Tunnel {
 		t.Protection = protection(l)
 	}
 	t.Bidirectional = rsvp.Bidirectional(l.Bidirectional)
+	t.GLRP = rsvp.Privilege{Level: l.GLRPLevel, AtOnce: l.GLRPDelivery == config.AtOnce}
 	for _, tail := range l.Tails() {
 		t.Leaves = append(t.Leaves, leaf(tail))
 	}

@@ -77,9 +77,14 @@ func NewResequencer(cfg ResequencerConfig) *Resequencer {
 	return &Resequencer{cfg: cfg, ring: ring, window: int64(len(ring.index)), reserve: min(cfg.Size/4, jumboFrame)}
 }
 
-// Configure changes the bounds, and keeps what is held. The ring never shrinks.
+// Configure changes the bounds, and keeps what is held: the ring shrinks only
+// while it is empty.
 func (r *Resequencer) Configure(cfg ResequencerConfig) {
-	if cfg.Size = max(cfg.Size, r.cfg.Size); cfg.Size > r.cfg.Size {
+	if r.ring.Len() > 0 {
+		cfg.Size = max(cfg.Size, r.cfg.Size)
+	}
+	if cfg.Size != r.cfg.Size {
+		r.reserve = min(r.reserve, cfg.Size/2)
 		r.ring.Resize(cfg.Size)
 		r.window = int64(len(r.ring.index))
 	}

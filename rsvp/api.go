@@ -53,6 +53,7 @@ type Settings struct {
 	CodingBuffer units.Size
 	// Merge needs Extensions.
 	Merge MergeMode
+	GLRP  GLRPSettings
 
 	// Reoptimize is how often computed paths are tried for better ones; zero is
 	// never. ReoptimizeDelay is how long after the last change to the topology
@@ -151,6 +152,7 @@ type Features struct {
 
 	// backupFor names the LSP that a backup of lossless reroute protects.
 	backupFor lspKey
+	GLRP      Privilege
 }
 
 // Leaf is where a tunnel ends, and the way there.
@@ -216,6 +218,8 @@ type Status struct {
 	Style       string
 	MTU         int
 	Sequenced   bool
+	// GLRP is set for an LSP that has a level.
+	GLRP *GLRPStatus
 
 	// Key names the forwarding entry, if Installed.
 	Key       fib.Key

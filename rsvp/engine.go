@@ -55,6 +55,7 @@ type Engine struct {
 	frr        *fastReroute
 	sequenced  sequencedLSPs
 	held       heldTears
+	gossip     gossip
 	budget     streamBudget
 	merger     *merger
 	work       schedule
@@ -96,11 +97,14 @@ func New(now time.Time, s Settings, routes Routes, seed uint64) *Engine {
 	e.hop = hop.New(e.timers, e.rng, hopSettings(s), hop.Hooks{
 		Deliver:   e.deliver,
 		Throttled: e.throttled,
+		IsNote:    e.gossip.isNote,
+		Note:      e.gossip.receiveNote,
 		Neighbor:  e.neighborChanged,
 		Egress:    func(a netip.Addr) string { return e.routes.via.get(a).Interface },
 	})
 	e.sequenced, e.budget.held = sequencedLSPs{e: e, lsps: map[*lsp]sequencing{}}, map[*lsp]int{}
 	e.paths.init(e)
+	e.gossip = gossip{e: e, table: map[*lsp]*gossipRow{}}
 	e.extensions = newExtensions(e)
 	e.Configure(now, s)
 	return e
@@ -138,6 +142,7 @@ func (e *Engine) Configure(now time.Time, s Settings) {
 	if s.mergeMode() != old.mergeMode() {
 		e.merger.modeChanged()
 	}
+	e.gossip.replan()
 	if s.TTL != old.TTL || s.Extensions != old.Extensions || s.Enterprise != old.Enterprise || s.CodingBuffer != old.CodingBuffer {
 		e.reviewAll()
 	}

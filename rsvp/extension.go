@@ -55,6 +55,7 @@ func newExtensions(e *Engine) []extension {
 		newFastReroute(e),
 		&e.paths,
 		&e.sequenced,
+		&e.gossip,
 		newLossless(e),
 		newCodedLSPs(e),
 		newAssociated(e), // after both kinds of protection, whose status it adds to

@@ -101,6 +101,9 @@ const (
 	mergeReleased
 	mergeUnconfirmed
 	mergeMalformed
+	gReqSent
+	gReqObeyed
+	notGossipPartner
 	counterCount
 )
 
@@ -134,6 +137,9 @@ var counterNames = [counterCount]string{
 	mergeReleased:      "merge_released",
 	mergeUnconfirmed:   "merge_unconfirmed",
 	mergeMalformed:     "merge_malformed",
+	gReqSent:           "greq_sent",
+	gReqObeyed:         "greq_obeyed",
+	notGossipPartner:   "discard_not_gossip_neighbor",
 }
 
 // count counts a fault of this router's.

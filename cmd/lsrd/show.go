@@ -62,6 +62,7 @@ func showCommand() *cobra.Command {
 		view(v, "bfd", "BFD sessions", (*control.Client).BFD, show.BFD),
 		view(v, "ted", "The traffic-engineering database", (*control.Client).TED, show.TED),
 		bgpCommand(v),
+		view(v, "glrp", "The GTable, and the losses and repairs of each LSP in it", (*control.Client).Privileged, show.GLRP),
 		view(v, "counters", "Counters of packets, drops and messages", (*control.Client).Counters, show.Counters),
 		view(v, "summary", "The version and the number of LSPs", (*control.Client).Summary, show.Summary),
 	)

@@ -87,6 +87,7 @@ type LSP struct {
 	// Coding is CodingWaiting or CodingActive, where the LSP asks for it.
 	Coding       string        `json:"coding,omitempty"`
 	CodingDetail *CodingDetail `json:"coding_detail,omitempty"`
+	GLRP         *GLRP         `json:"glrp,omitempty"`
 	// Events are given only when the LSP is asked for by name.
 	Events []Event `json:"events,omitempty"`
 }

@@ -27,7 +27,8 @@ type Stages struct {
 	Order   Order
 	Reroute Reroute
 	// Aside are the branches that a packet takes only when a stage says so.
-	Aside Branches
+	Aside  Branches
+	Repair Repair
 }
 
 // Order drops duplicates and restores order.
@@ -61,6 +62,13 @@ type Signal struct {
 	// First and Count name a run of packets.
 	First seq.ID
 	Count int
+	// Key and Via name an entry of the stream, and one of its next hops.
+	Key Key
+	Via NextHop
+	// Message is from, or for, the same stream at another router.
+	Message string
+	// Ticket comes back unread in the event that answers a command.
+	Ticket any
 }
 
 // SignalKind says what a Signal means.
@@ -77,4 +85,9 @@ const (
 	Drained
 	// Restored is the event that it uses the working path alone.
 	Restored
+	// RepairRequest is a GReq. As an event it is for the previous gossip hop of Key.
+	// As a command it has come from behind Via, and has a Ticket.
+	RepairRequest
+	// RepairAck is the GAck that answers it.
+	RepairAck
 )

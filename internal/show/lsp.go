@@ -84,6 +84,7 @@ func describe(t *table, l *control.LSP) {
 	list("Route", join(l.Route, ", ", routeHop))
 	list("Leaves", lines(l.Leaves, func(leaf control.Leaf) string { return fmt.Sprint(leaf.To, " ", leaf.State, " ", leaf.Reason) })...)
 	list("Coding", coding(l))
+	list("GLRP", describeGLRP(l.GLRP)...)
 	list("Traffic", fmt.Sprintf("%d packets, %d bytes", l.Packets, l.Bytes))
 	list("Counters", lines(slices.Sorted(maps.Keys(l.Counters)), func(name string) string { return fmt.Sprint(name, " ", l.Counters[name]) })...)
 	list("Events", lines(l.Events, func(e control.Event) string { return e.At.Local().Format("15:04:05.000 ") + e.Text })...)

@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"encoding/binary"
 	"net/netip"
 	"slices"
 	"time"
@@ -171,6 +172,8 @@ func (r *Router) send(p rsvp.Packet) {
 // The places in an IPv4 header that the simulator reads.
 const (
 	ipNoOptions = 0x45
+	ipTTL       = 8
+	ipChecksum  = 10
 	ipDst       = 16
 )
 
@@ -180,10 +183,22 @@ func destination(packet []byte) netip.Addr { return netip.AddrFrom4([4]byte(pack
 // which can only be Router Alert, and forwards the rest.
 func (r *Router) receive(on *Port, data []byte) {
 	if data[0] == ipNoOptions && !r.owns(destination(data)) {
-		r.forward(data)
+		if data[ipTTL] > 1 {
+			r.forward(aged(data))
+		}
 		return
 	}
 	r.do(func() { r.Engine.Receive(r.net.now, rsvp.Packet{Interface: on.Name, Data: data}) })
+}
+
+// aged returns a copy of a packet with one hop counted (RFC 1141), by which its
+// receiver knows that the sender is not its neighbour.
+func aged(packet []byte) []byte {
+	packet = slices.Clone(packet)
+	packet[ipTTL]--
+	sum := uint32(binary.BigEndian.Uint16(packet[ipChecksum:])) + 1<<8
+	binary.BigEndian.PutUint16(packet[ipChecksum:], uint16(sum+sum>>16))
+	return packet
 }
 
 func (r *Router) forward(data []byte) {

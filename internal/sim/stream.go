@@ -107,6 +107,7 @@ func (s *streams) Room(*stream.Member) bool { return true }
 func (s *streams) Reachable(m *stream.Member, b fib.Branches) bool {
 	return s.router.Port(m.Entry.Out[bits.TrailingZeros64(uint64(b))].Via.Interface).seemsUp()
 }
+func (s *streams) Congested(*stream.Member, fib.Branches) bool { return false }
 
 func (s *streams) Buffer() []byte {
 	if s.buffer == nil {

@@ -41,7 +41,8 @@ func (st *orderStage) configure() {
 		return
 	}
 	o := st.by.Entry.Stages.Order
-	cfg := protect.ResequencerConfig{Size: o.Size, Wait: o.Wait, AtOnce: o.AtOnce}
+	wait, size := st.stream.repair.needs()
+	cfg := protect.ResequencerConfig{Size: max(o.Size, size), Wait: max(o.Wait, wait), AtOnce: o.AtOnce}
 	if st.order == nil {
 		st.order = protect.NewResequencer(cfg)
 	}

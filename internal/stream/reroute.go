@@ -131,7 +131,8 @@ func (st *guardStage) configure() {
 			continue
 		}
 		cfg := protect.RerouteConfig{
-			First: want.First, Size: want.Size, Rate: m.Entry.Reserved, EscapeRate: want.EscapeRate, Hold: want.Hold, Damping: want.Damping,
+			Size:  max(want.Size, m.Entry.Stages.Repair.Buffer), // GLRP uses the same ring
+			First: want.First, Rate: m.Entry.Reserved, EscapeRate: want.EscapeRate, Hold: want.Hold, Damping: want.Damping,
 		}
 		g := st.find(m)
 		if g == nil {

@@ -26,6 +26,9 @@ type Host interface {
 	Room(m *Member) bool
 	// Reachable reports whether the next hop of m's one branch b can be sent to.
 	Reachable(m *Member, b fib.Branches) bool
+	// Congested reports whether one more packet of m would push an earlier one out
+	// of the queue of any of some branches.
+	Congested(m *Member, some fib.Branches) bool
 	// Buffer returns space for the longest packet, from which Send is cheapest.
 	// Send overwrites it when it is given other bytes.
 	Buffer() []byte
@@ -60,13 +63,19 @@ type Member struct {
 
 	stream *stream
 	// skips has a bit for each stage that does not concern the entry.
-	skips uint64
+	skips  uint64
+	gossip *gossip // if it asks for repair
 }
 
 // route returns a packet that is to go wherever m's entry leads.
 func (m *Member) route(p Packet) Packet {
-	p.Branches, p.Local = fib.FirstBranches(len(m.Entry.Out))&^m.Entry.Stages.Aside, m.Entry.Local
+	p.Branches, p.Local = m.onward(), m.Entry.Local
 	return p
+}
+
+// onward returns the branches that lead on down the LSP.
+func (m *Member) onward() fib.Branches {
+	return fib.FirstBranches(len(m.Entry.Out)) &^ m.Entry.Stages.Aside
 }
 
 // A stage is one step of a stream. It embeds noStage for what it does not need.
@@ -93,14 +102,17 @@ type stage interface {
 
 // newStages lists the stages, in the order in which a packet takes them.
 func newStages(s *stream) []stage {
+	s.order, s.guard, s.repair = &orderStage{stream: s}, &guardStage{stream: s}, &repairStage{stream: s}
 	return []stage{
+		gapStage{},
 		&numberStage{stream: s},
 		&encodeStage{stream: s},
 		splitStage{},
 		&decodeStage{stream: s},
-		&orderStage{stream: s},
+		s.order,
 		&mergeStage{stream: s},
-		&guardStage{stream: s},
+		s.guard,
+		s.repair,
 	}
 }
 
@@ -120,6 +132,10 @@ type stream struct {
 	id      fib.StreamID
 	members []*Member // oldest first
 	stages  []stage
+	// These are among the stages. The last works with the others.
+	order  *orderStage
+	guard  *guardStage
+	repair *repairStage
 
 	due   time.Duration // no later than the stages' deadline
 	place int           // in Set.agenda
@@ -165,6 +181,9 @@ func (s *stream) after(from stage, m *Member, p Packet) {
 // branchOff sends p on its branches now, and returns what is left of it.
 func (s *stream) branchOff(m *Member, p Packet) Packet {
 	if p.Branches != 0 {
+		if m.gossip != nil {
+			m.gossip.sending(m, p)
+		}
 		s.host.Send(m, p)
 		p.Branches = 0
 	}

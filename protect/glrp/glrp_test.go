@@ -132,8 +132,8 @@ func TestLastingCongestionEndsRepairUntilItIsOver(t *testing.T) {
 	l := newLine(t, 2)
 	a := l.routers[0]
 	a.full = true
-	l.send(3000)
-	want(t, "given up", a.stats.GivenUp, 3000)
+	l.send(6000)
+	want(t, "given up", a.stats.GivenUp, 6000)
 	a.full = false
 	l.run(MinPatience)
 	a.full = true
@@ -141,6 +141,25 @@ func TestLastingCongestionEndsRepairUntilItIsOver(t *testing.T) {
 	a.full = false
 	l.settle()
 	want(t, "repaired afterwards", a.stats.Repaired[0], 10)
+}
+
+// The link loses three quarters of all that goes down it, GAcks too.
+func TestOverloadedLinkIsNotWaitedFor(t *testing.T) {
+	l, rng := newLine(t, 2), rand.New(rand.NewPCG(1, 0))
+	l.lose = func(_ int, what any) bool {
+		_, request := what.(*Request)
+		return !request && rng.IntN(4) > 0
+	}
+	b := l.routers[1]
+	l.send(7000)
+	requests := b.requests
+	l.send(3000)
+	want(t, "requests after 0.7 s", b.requests-requests, 0)
+	want(t, "gaps that are waited for", len(b.gaps), 0)
+
+	l.lose = loseData(0, 1, 15_000, 15_000)
+	l.send(6000)
+	want(t, "copies of a packet lost after the overload", len(l.arrivals[15_000]), 1)
 }
 
 func TestBudget(t *testing.T) {

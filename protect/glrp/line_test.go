@@ -2,11 +2,11 @@ package glrp
 
 import (
 	"cmp"
-	"net/netip"
 	"slices"
 	"testing"
 	"time"
 
+	"lsrd/internal/fib"
 	"lsrd/internal/seq"
 	"lsrd/internal/units"
 	"lsrd/protect"
@@ -18,7 +18,7 @@ const (
 	payload   = 200
 )
 
-var branch = netip.MustParseAddr("10.0.0.2")
+var branch = Branch{Entry: fib.ILM(16)}
 
 // line is some gossip routers in a row, on a clock of its own. Link i leaves
 // router i.

@@ -16,10 +16,10 @@
 package glrp
 
 import (
-	"net/netip"
 	"time"
 
 	"lsrd/internal/bucket"
+	"lsrd/internal/fib"
 	"lsrd/internal/seq"
 	"lsrd/internal/units"
 	"lsrd/protect"
@@ -30,8 +30,11 @@ const MaxDiameter = 15
 
 const never = bucket.Never
 
-// Branch names a next hop of the LSP by its address.
-type Branch = netip.Addr
+// Branch names a next hop of the LSP.
+type Branch struct {
+	Entry fib.Key
+	Via   fib.NextHop
+}
 
 // EveryBranch stands for all next hops.
 var EveryBranch Branch
@@ -106,11 +109,19 @@ type Node struct {
 
 // New returns a node that has seen no packet.
 func New(cfg Config) *Node {
-	return &Node{
-		cfg:      cfg,
-		seeker:   seeker{askAt: never},
-		supplier: supplier{credit: maxCredit, probeAt: never, retryAt: never, fullSince: never},
-	}
+	n := &Node{cfg: cfg, supplier: supplier{credit: maxCredit}}
+	n.ForgetArrivals()
+	n.ForgetDepartures()
+	return n
+}
+
+// ForgetArrivals starts afresh with the next packet that arrives. It is for a
+// stream that has been going another way, whose packets are not lost.
+func (n *Node) ForgetArrivals() { n.seeker = seeker{askAt: never} }
+
+// ForgetDepartures does the same for the next packet that is forwarded.
+func (n *Node) ForgetDepartures() {
+	n.supplier = supplier{credit: n.credit, probeSerial: n.probeSerial, probeAt: never, retryAt: never}
 }
 
 // Configure changes the node's part. It keeps what it knows of the stream.

@@ -49,6 +49,7 @@ type seeker struct {
 
 	gaps      []gap // ascending
 	abandoned []Range
+	loss      lossMeter
 
 	askAt, quietUntil time.Duration
 	// upstreamWait is the last that a GAck gave for a pending packet.
@@ -119,6 +120,9 @@ func (n *Node) misled() bool {
 // missUpTo opens a gap from the highest number seen to last.
 func (n *Node) missUpTo(last seq.ID, now time.Duration) {
 	missing := last.Num.Sub(n.seen.Num)
+	if missing > 0 {
+		n.loss.add(n.seen.Num, missing, n.cfg.Budget, now)
+	}
 	if missing > maxJump {
 		n.stats.GivenUp += uint64(missing - maxJump)
 		missing = maxJump
@@ -133,7 +137,7 @@ func (n *Node) missUpTo(last seq.ID, now time.Duration) {
 // await inserts a gap at index i.
 func (n *Node) await(i int, w Wanted, now time.Duration) {
 	n.gaps = slices.Insert(n.gaps, i, gap{Wanted: w, since: now, due: now})
-	if !n.cfg.Upstream {
+	if !n.cfg.Upstream || n.loss.paused && !n.gaps[i].passedOn() {
 		n.abandon(i, i+1)
 		return
 	}
@@ -147,7 +151,7 @@ func (n *Node) trim() { n.abandon(0, max(0, len(n.gaps)-maxGaps)) }
 // whether the request may go that far.
 func (n *Node) passOn(id seq.ID, from Reach, now time.Duration) bool {
 	reach := Reach{from.Diameter + 1, min(from.Limit, n.cfg.Diameter)}
-	if !n.cfg.Upstream || reach.Diameter > reach.Limit || !n.hasSeen(id) {
+	if !n.cfg.Upstream || reach.Diameter > reach.Limit {
 		return false
 	}
 	n.stats.PassedOn++
@@ -242,6 +246,11 @@ func (n *Node) gaveUp(num seq.Num) bool {
 func (n *Node) ask(now time.Duration, h Host) {
 	var wanted []Wanted
 	n.askAt = never
+	if len(n.gaps) > 0 && now-n.gaps[0].since >= lasting && n.loss.overdue() {
+		for i := range n.gaps { // no more tries, but time for what is in the queue
+			n.gaps[i].tries, n.gaps[i].due = MaxTries, now+2*maxBackoff
+		}
+	}
 	for i, room := 0, maxBatch; i < len(n.gaps); i++ {
 		g := &n.gaps[i]
 		switch {

@@ -11,9 +11,6 @@ const (
 	// maxCredit is how much of the budget can be saved up for a burst of loss.
 	// Credit is in bytes times units.Whole, so that no fraction is lost.
 	maxCredit = int64(2*units.MiB) * int64(units.Whole)
-	// Congestion is lasting when the queue has had no room for this long. Nothing
-	// is retransmitted from then until it has.
-	lasting = 250 * time.Millisecond
 	// roomPoll is how often a full queue is looked at.
 	roomPoll = time.Millisecond
 	// maxOwed bounds the retransmissions that wait for room, and twice as many
@@ -29,16 +26,16 @@ const (
 )
 
 type supplier struct {
-	last   seq.ID // the highest number sent
-	sentAt time.Duration
-	pace   time.Duration // the mean time between packets
-	credit int64
+	sending bool
+	last    seq.ID // the highest number sent
+	sentAt  time.Duration
+	pace    time.Duration // the mean time between packets
+	credit  int64
 
 	owed    []debt
 	retryAt time.Duration
-	// The queue toward fullBranch has had no room since fullSince.
-	fullSince  time.Duration
-	fullBranch Branch
+	// pausedUntil is a while after the last drop of lasting congestion.
+	pausedUntil time.Duration
 	// The repairs are in two generations, of which the older is dropped whole.
 	repairs, olderRepairs map[repairKey]repair
 
@@ -78,19 +75,25 @@ func (n *Node) Forwarded(p seq.Packet, now time.Duration) {
 	if !n.cfg.Borrowed {
 		n.cfg.Ring.Put(id, p, now)
 	}
-	if id.Epoch != n.last.Epoch || id.Num.Sub(n.last.Num) > 0 || id == n.last {
-		n.last = id
+	first := !n.sending || id.Epoch != n.last.Epoch
+	if first || id.Num.Sub(n.last.Num) > 0 {
+		n.sending, n.last = true, id
 		n.pace += (min(now-n.sentAt, maxSilence) - n.pace) / 8
 		n.sentAt = now
 		n.credit = min(n.credit+int64(len(p))*int64(n.cfg.Budget), maxCredit)
 	} else {
 		n.remember(repairKey{id, EveryBranch}, repair{last: n.last.Num, probe: n.probeSerial})
 	}
-	n.startProbes(now)
+	if n.startProbes(now); first && n.cfg.Downstream {
+		n.probeAt = now // nothing before it would show its loss
+	}
 }
 
 // Dropped takes note of a data packet that the queue toward b has dropped.
 func (n *Node) Dropped(id seq.ID, b Branch, now time.Duration) {
+	if now < n.pausedUntil {
+		n.pausedUntil = now + lasting
+	}
 	key := repairKey{id, b}
 	if r, _ := n.recall(key); r.waiting {
 		return
@@ -136,6 +139,9 @@ func (n *Node) serve(r *Request, key repairKey, reach Reach, now time.Duration) 
 		}
 		return Gone
 	}
+	if n.cfg.Upstream && !n.hasSeen(key.id) {
+		return Pending // the LSP has been rerouted, and the next try may go elsewhere
+	}
 	if n.gaveUp(key.id.Num) {
 		return Gone
 	}
@@ -166,55 +172,47 @@ func (n *Node) underWay(r *Request, key repairKey) (Verdict, bool) {
 // owe takes on a retransmission of size bytes, if it can be afforded.
 func (n *Node) owe(d debt, size int) bool {
 	cost := int64(size) * int64(units.Whole)
-	if cost > n.credit || len(n.owed) == maxOwed || n.congested(d.since) {
+	if cost > n.credit || len(n.owed) == maxOwed || d.since < n.pausedUntil {
 		n.stats.Refused++
 		return false
 	}
 	n.credit -= cost
-	n.owed = append(n.owed, d)
+	if n.owed = append(n.owed, d); len(n.owed) == 1 {
+		n.retryAt = d.since
+	}
 	n.remember(d.repairKey, repair{waiting: true})
-	n.retryAt = min(n.retryAt, d.since)
 	return true
 }
-
-func (n *Node) congested(now time.Duration) bool { return now-n.fullSince >= lasting }
 
 // retransmit sends what is owed while the queue has room. To send into a full one
 // would only push another packet out.
 func (n *Node) retransmit(now time.Duration, h Host) {
-	for range perTick {
-		if len(n.owed) == 0 {
-			break
-		}
+	for sent := 0; len(n.owed) > 0; sent++ {
 		d := n.owed[0]
-		if !h.Room(d.to) {
-			n.wait(d.to, now)
+		switch {
+		case sent == perTick: // go on at twice the LSP's own rate, or faster
+			n.retryAt = now + min(perTick*n.pace/2, roomPoll)
 			return
+		case h.Room(d.to):
+			n.owed = n.owed[1:]
+			n.pay(d, now, h)
+		case now-d.since < lasting:
+			n.retryAt = now + roomPoll
+			return
+		default:
+			n.pause(now)
 		}
-		n.owed, n.fullSince = n.owed[1:], never
-		n.pay(d, now, h)
 	}
-	if n.retryAt = now; len(n.owed) > 0 {
-		return
-	}
-	if n.fullSince != never && !h.Room(n.fullBranch) {
-		n.retryAt = now + lasting/8
-		return
-	}
-	n.retryAt, n.fullSince = never, never
+	n.retryAt = never
 }
 
-// wait notes that the queue toward b is full, and cancels the debts if that lasts.
-func (n *Node) wait(b Branch, now time.Duration) {
-	n.fullBranch, n.fullSince, n.retryAt = b, min(n.fullSince, now), now+roomPoll
-	if !n.congested(now) {
-		return
-	}
+// pause cancels every debt, and takes on none while the queue goes on dropping.
+func (n *Node) pause(now time.Duration) {
 	for _, d := range n.owed {
 		n.stats.Refused++
 		n.cancel(d)
 	}
-	n.owed = nil
+	n.owed, n.pausedUntil = nil, now+lasting
 }
 
 func (n *Node) cancel(d debt) {
@@ -265,7 +263,7 @@ func (n *Node) forget(k repairKey) {
 func (n *Node) silence() time.Duration { return min(max(2*n.pace, minSilence), maxSilence) }
 
 func (n *Node) startProbes(now time.Duration) {
-	if n.cfg.Downstream {
+	if n.cfg.Downstream && n.sending {
 		n.probesLeft, n.probeAt = probes, now+n.silence()
 	}
 }

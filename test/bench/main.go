@@ -39,6 +39,7 @@ var sections = []named[section]{
 	{"signal", benchSignal},
 	{"bgp", benchBGP},
 	{"failover", benchFailover},
+	{"glrp", benchGLRP},
 }
 
 // The main thread's namespace is the one that /proc/self shows, so keep other

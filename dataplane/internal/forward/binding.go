@@ -125,7 +125,7 @@ func (e *Engine) publish(port uint8, b *binding) {
 		case b.shaper != nil && b.shaper.socket.worker == w:
 			view.shaper = b.shaper
 		case b.shaper != nil:
-			view.relay = b.shaper.socket.worker
+			view.relay, view.headroom = b.shaper.socket.worker, &b.shaper.headroom
 		case w.number < len(b.sockets):
 			view.direct = b.sockets[w.number]
 		case len(b.sockets) > 0:

@@ -12,6 +12,8 @@ import (
 type parcel struct {
 	length             uint32 // of the frame; 0 marks the unused end of the ring's memory
 	resume, expendable bool
+	// dropped marks a frame of the entry under key that the port's queue dropped.
+	dropped bool
 	// Where the frame came from or, to transmit, the port that it goes to.
 	ingress
 
@@ -109,9 +111,12 @@ func (w *worker) accept(h *handoff) (n int) {
 		}
 		start := int(position%handoffSize) + headroom
 		p := packet{buf: h.mem, start: start, end: start + int(from.length), ingress: from.ingress, key: from.key, adjacency: from.adjacency, expendable: from.expendable}
-		if from.resume {
+		switch {
+		case from.resume:
 			w.resume(&p, from)
-		} else {
+		case from.dropped:
+			w.dropped(from.port, from.key, p.frame())
+		default:
 			w.transmit(&p, from.port, from.reservedKbit)
 		}
 		position += recordSize(int(from.length))

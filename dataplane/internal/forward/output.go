@@ -2,6 +2,7 @@ package forward
 
 import (
 	"fmt"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -18,6 +19,8 @@ type portView struct {
 	shaper  *shaper
 	relay   *worker // this worker has no queue on the port, or another shapes it
 	sources Sources
+	// headroom is that of the port's shaper, if the relay has one.
+	headroom *atomic.Uint64
 }
 
 // transmit sends a finished frame out of a port.
@@ -47,6 +50,7 @@ type shaper struct {
 	cellSize int
 	free     []int32 // offsets in mem
 	drops    uint64
+	headroom atomic.Uint64 // as of the last round; see publish
 }
 
 // A cell locates a frame in a shaper's memory.
@@ -69,7 +73,7 @@ func newShaper(s *socket, rate units.Rate) (*shaper, error) {
 	return sh, nil
 }
 
-func (sh *shaper) drop(c cell, _ egress.FlowID, why egress.Reason) {
+func (sh *shaper) drop(c cell, flow egress.FlowID, why egress.Reason) {
 	sh.free = append(sh.free, c.start)
 	if why == egress.Flushed {
 		sh.socket.worker.counters[bpf.DropPortDown]++
@@ -77,6 +81,7 @@ func (sh *shaper) drop(c cell, _ egress.FlowID, why egress.Reason) {
 	}
 	sh.drops++
 	sh.socket.worker.counters[dropQueueFull]++
+	sh.socket.worker.reportDrop(sh.socket.port, uint32(flow), sh.mem[c.start:][:c.length])
 }
 
 // enqueue queues a frame in the flow of its entry.
@@ -111,6 +116,7 @@ func (w *worker) pace(sh *shaper, now time.Duration) (sent int) {
 		}
 		sh.free = append(sh.free, c.start)
 	}
+	sh.publish()
 	return sent
 }
 

@@ -1,0 +1,117 @@
+package stream
+
+import (
+	"cmp"
+	"slices"
+
+	"lsrd/internal/fib"
+	"lsrd/internal/seq"
+	"lsrd/protect"
+	"lsrd/protect/glrp"
+)
+
+// gossip is the GLRP state of one tunnel, which its instances share, and the host
+// of its node.
+type gossip struct {
+	stream  *stream
+	flow    fib.StreamID
+	members []*Member // oldest first
+	node    *glrp.Node
+
+	ring     *protect.Ring // its own
+	ringSize int
+
+	// in is the entry by which the last packet came, and out that by which it left.
+	in  fib.Key
+	out *Member
+	// like is the last packet that left: its TC, TTL and branches are those of
+	// probes and retransmissions.
+	like Packet
+
+	malformed uint64 // messages
+}
+
+func (g *gossip) configure() {
+	if !slices.Contains(g.members, g.out) {
+		g.out = nil
+	}
+	m := g.members[len(g.members)-1]
+	want := m.Entry.Stages.Repair
+	cfg := glrp.Config{Upstream: want.Upstream, Downstream: want.Downstream, Budget: want.Budget, Diameter: want.Diameter}
+	switch guard := g.stream.guard.find(m); {
+	case guard != nil:
+		g.ring, cfg.Ring, cfg.Borrowed = nil, guard.Ring(), true
+	case m.onward() == 0:
+		g.ring = nil
+	case g.ring == nil:
+		g.ring = protect.NewRing(want.Buffer)
+	case g.ringSize != want.Buffer:
+		g.ring.Resize(want.Buffer)
+	}
+	cfg.Ring, g.ringSize = cmp.Or(cfg.Ring, g.ring), want.Buffer
+	g.node.Configure(cfg)
+}
+
+// arrived takes a packet from upstream, and reports whether it ends here.
+//
+// Lossless reroute sends a signal down the working path only while the traffic
+// takes the backup. The numbers that went that way are not missing.
+func (g *gossip) arrived(m *Member, p Packet) (consumed bool) {
+	plain, err := seq.Parse(p.Data)
+	switch r := &m.Entry.Stages.Reroute; {
+	case err != nil: // it is for a later stage to judge
+	case plain.Type() != seq.Control:
+		g.in = m.Key
+		g.node.Arrived(plain, g.stream.now)
+	case glrp.IsProbe(plain):
+		g.in = m.Key
+		g.node.Probed(plain, g.stream.now)
+		return true
+	case r.Guard.On && !r.Guard.First:
+		g.node.ForgetArrivals()
+	}
+	return false
+}
+
+// sending is told of each packet that is about to go on down the LSP.
+func (g *gossip) sending(m *Member, p Packet) {
+	switch plain, err := seq.Parse(p.Data); {
+	case err != nil:
+	case plain.Type() != seq.Control:
+		g.out, g.like = m, Packet{TC: p.TC, TTL: p.TTL, Branches: p.Branches}
+		g.node.Forwarded(plain, g.stream.now)
+	case guardOf(m).On:
+		g.node.ForgetDepartures()
+	}
+}
+
+// way returns how to reach a branch. One that the LSP has left stands for the way
+// that its packets take now.
+func (g *gossip) way(b glrp.Branch) (*Member, fib.Branches) {
+	for _, m := range g.members {
+		for i, out := range m.Entry.Out {
+			if m.Key == b.Entry && out.Via == b.Via && m.onward()>>i&1 != 0 {
+				return m, 1 << i
+			}
+		}
+	}
+	if g.out == nil {
+		return nil, 0
+	}
+	return g.out, cmp.Or(g.like.Branches, g.out.onward())
+}
+
+func (g *gossip) Room(b glrp.Branch) bool {
+	m, branches := g.way(b)
+	return m == nil || g.stream.host.Room(m) && !g.stream.host.Congested(m, branches)
+}
+
+func (g *gossip) Send(b glrp.Branch, p seq.Packet) {
+	if m, branches := g.way(b); branches != 0 {
+		g.stream.host.Send(m, Packet{Data: p, TC: g.like.TC, TTL: g.like.TTL, Branches: branches})
+	}
+}
+
+func (g *gossip) Ask(r *glrp.Request) {
+	g.stream.host.Notify(fib.Signal{Stream: g.stream.id, Kind: fib.RepairRequest, Key: g.in, Message: string(r.Append(nil))})
+}
