@@ -55,9 +55,9 @@ func newExtensions(e *Engine) []extension {
 		newFastReroute(e),
 		&e.paths,
 		&e.sequenced,
-		&e.gossip,
+		e.coding,
+		&e.gossip, // after coding, which may choose the stream
 		newLossless(e),
-		newCodedLSPs(e),
 		newAssociated(e), // after both kinds of protection, whose status it adds to
 	}
 }

@@ -47,7 +47,8 @@ type GLRPStatus struct {
 	// Previous and Next are the router IDs of the nearest gossip routers.
 	Previous netip.Addr
 	Next     []netip.Addr
-	// Notice says at the head which losses cannot be repaired.
+	// Notice says at the head which losses cannot be repaired, and elsewhere why a
+	// router with GLRP takes no part.
 	Notice string
 }
 
@@ -220,10 +221,17 @@ func (x *gossip) pastThreshold() bool {
 
 // row returns l's row if this router is a gossip router of l, or else nil.
 func (x *gossip) row(l *lsp) *gossipRow {
-	if !x.plan.active {
+	if !x.plan.active || x.passesCoded(l) {
 		return nil
 	}
 	return x.table[l]
+}
+
+// passesCoded reports whether this router lies between l's encoder and its decoder.
+// It could not read the packets, so the decoder asks the encoder, which has them plain.
+func (x *gossip) passesCoded(l *lsp) bool {
+	c := x.e.coding.lsps[l]
+	return c != nil && c.main != nil && c.said.active() && !x.e.isLocal(c.tail)
 }
 
 // self describes this router to the gossip router that lies beyond a neighbour.
@@ -253,7 +261,7 @@ func (x *gossip) forward(l *lsp, entry *fib.Entry) *fib.Entry {
 			}
 		}
 	}
-	if entry != nil && x.plan.active {
+	if entry != nil && x.row(l) != nil {
 		stages := stagesOf(l, entry)
 		row.stream, stages.Repair = stages.Stream, fib.Repair{
 			Flow: streamOf(l), Diameter: max(x.plan.MaxDiameter, 1), Budget: x.plan.Budget, Buffer: x.share(row),
@@ -287,9 +295,11 @@ func (x *gossip) describe(l *lsp, s *Status) {
 	if row == nil {
 		return
 	}
-	s.GLRP = &GLRPStatus{Level: row.level, Gossip: x.plan.active, Previous: row.previous.id}
-	if x.plan.active {
+	s.GLRP = &GLRPStatus{Level: row.level, Gossip: x.row(l) != nil, Previous: row.previous.id}
+	if s.GLRP.Gossip {
 		s.GLRP.Buffer = x.share(row)
+	} else if x.plan.active {
+		s.GLRP.Notice = "coded here: repairs come from the encoder or before it"
 	}
 	for _, p := range row.next {
 		if !slices.Contains(s.GLRP.Next, p.id) {

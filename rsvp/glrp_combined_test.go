@@ -2,10 +2,12 @@ package rsvp_test
 
 import (
 	"math/rand/v2"
+	"strings"
 	"testing"
 	"time"
 
 	"lsrd/internal/sim"
+	"lsrd/internal/units"
 	"lsrd/rsvp"
 )
 
@@ -58,5 +60,42 @@ func TestGLRPWithProtectionThatLoses(t *testing.T) {
 		if lost := l.lost(); lost > mayLose || l.glrpCount("C", "repaired") == 0 {
 			t.Errorf("%s lost %d packets: %v", mode, lost, l.r('C').Counters(l.status('C', 1).Key))
 		}
+	}
+}
+
+func TestGLRPOnCodedLSPs(t *testing.T) {
+	// With every router a gossip router, and with only the ends.
+	for _, routers := range []string{"ABCDEMSN", "ABCD"} {
+		for _, lossy := range []string{"A>E", "E>M", "S>C", "N>D", ">"} {
+			b := newButterfly(t, "EMS", "N")
+			b.setGLRP(routers, func(s *rsvp.GLRPSettings) { s.Budget = 50 * units.Percent })
+			b.set(privileged(b.coded(1), 1))
+			b.set(privileged(b.coded(2), 1))
+			b.wantPair(1, 2)
+			b.loseOn(1, func(p *sim.Port) bool { return strings.Contains(p.String(), lossy) })
+			logs := b.send(nil, 1, 2)
+			b.wantPerfect(logs[1], logs[2])
+			resent := b.glrpCount("AEN", "retransmitted")
+			if decoded := b.counter('C', 1, "coding_received_coded"); decoded < 800 || resent < 15 || resent > 50 && lossy != ">" {
+				t.Errorf("GLRP at %s, loss on %s: %d decoded and %d retransmitted", routers, lossy, decoded, resent)
+			}
+		}
+	}
+}
+
+func TestGLRPWhileCodingStartsAndStops(t *testing.T) {
+	b := newButterfly(t, "EMS", "")
+	b.setGLRP("ABCDEMS", func(*rsvp.GLRPSettings) {})
+	b.set(privileged(b.coded(1), 1))
+	b.wantPerfect(b.send(func() { b.r('B').SetTunnels(privileged(b.coded(2), 1)) }, 1, 2)[1])
+	b.wantPair(1, 2)
+	if g := b.status('M', 1).GLRP; g.Gossip || b.status('C', 1).GLRP.Previous != b.r('E').ID {
+		t.Errorf("the decoder does not ask the encoder; between them: %+v", g)
+	}
+	b.wantPerfect(b.send(func() { b.r('B').SetTunnels() }, 1, 2)[1])
+	b.loseOn(1, func(p *sim.Port) bool { return p.String() == "M>S" })
+	b.wantPerfect(b.send(nil, 1)[1])
+	if b.glrpCount("S", "repaired_d1") == 0 {
+		t.Error("the routers of the trunk have not joined again")
 	}
 }

@@ -50,6 +50,12 @@ func (n Num) Sub(m Num) int64 {
 // Label returns the sequence label of n, which is never a reserved one.
 func (n Num) Label() mpls.Label { return mpls.MinUnreserved + mpls.Label(n%lapLen) }
 
+// Nearest returns the number closest to n that has the sequence label l.
+func (n Num) Nearest(l mpls.Label) Num {
+	const lap = int64(lapLen)
+	return n.Add((int64(l)-int64(n.Label())+lap+lap/2)%lap - lap/2)
+}
+
 // Epoch tells the streams of one LSP apart. A router draws it at random
 // whenever it starts to number from 0. Epochs have no order.
 type Epoch uint32

@@ -41,6 +41,10 @@ func (st *decodeStage) configure() {
 		d := m.Entry.Stages.Decode
 		cfg.Size, cfg.Wait, cfg.Reorder = max(cfg.Size, d.Size), max(cfg.Wait, d.Wait), max(cfg.Reorder, d.Reorder)
 	}
+	wait, size := st.stream.repair.needs()
+	if cfg.Size, cfg.Wait = max(cfg.Size, size/3), max(cfg.Wait, wait); st.by.Entry.Stages.Repair.Upstream {
+		cfg.Reorder = cfg.Wait
+	}
 	if st.decoder == nil {
 		st.decoder = coding.NewDecoder(cfg)
 	}

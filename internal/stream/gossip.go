@@ -57,6 +57,11 @@ func (g *gossip) configure() {
 // Lossless reroute sends a signal down the working path only while the traffic
 // takes the backup. The numbers that went that way are not missing.
 func (g *gossip) arrived(m *Member, p Packet) (consumed bool) {
+	if decodes(m.Entry.Stages) && seq.IsCoded(p.Data) {
+		if p.Data = g.arrivedCoded(m, p.Data); p.Data == nil {
+			return false
+		}
+	}
 	plain, err := seq.Parse(p.Data)
 	switch r := &m.Entry.Stages.Reroute; {
 	case err != nil: // it is for a later stage to judge
@@ -71,6 +76,22 @@ func (g *gossip) arrived(m *Member, p Packet) (consumed bool) {
 		g.node.ForgetArrivals()
 	}
 	return false
+}
+
+// arrivedCoded takes a coded packet at its decoder. One that has a partner shows only
+// its label, and that is noted now, whenever its side copy may come. Of one that has
+// none, as probes and retransmissions do, it returns a plain copy.
+func (g *gossip) arrivedCoded(m *Member, b []byte) seq.Packet {
+	c, err := seq.ParseCoded(b)
+	switch at, buf := m.Entry.Stages.Decode.Position, g.stream.host.Buffer(); {
+	case err != nil, c.Label(at) == seq.Absent:
+	case c.Label(at.Other()) == seq.Absent:
+		return seq.Coded(buf[:copy(buf, c)]).Extract(at, nil)
+	default:
+		g.in = m.Key
+		g.node.ArrivedCoded(c.Label(at), g.stream.now)
+	}
+	return nil
 }
 
 // sending is told of each packet that is about to go on down the LSP.
@@ -107,8 +128,14 @@ func (g *gossip) Room(b glrp.Branch) bool {
 }
 
 func (g *gossip) Send(b glrp.Branch, p seq.Packet) {
-	if m, branches := g.way(b); branches != 0 {
-		g.stream.host.Send(m, Packet{Data: p, TC: g.like.TC, TTL: g.like.TTL, Branches: branches})
+	m, branches := g.way(b)
+	switch s, out := g.stream, (Packet{Data: p, TC: g.like.TC, TTL: g.like.TTL, Branches: branches}); {
+	case branches == 0:
+	case encodes(m.Entry.Stages): // it must not overtake the packets that wait for a partner
+		s.after(gapStage{}, m, out)
+		s.encode.release()
+	default:
+		s.host.Send(m, out)
 	}
 }
 

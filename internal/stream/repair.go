@@ -69,8 +69,12 @@ func (*repairStage) input(_ *Member, p Packet) Packet { return p }
 type gapStage struct{ noStage }
 
 func (gapStage) input(m *Member, p Packet) Packet {
-	if m.gossip != nil && !m.Entry.Stages.Number && m.gossip.arrived(m, p) {
+	switch g := m.gossip; {
+	case g == nil, m.Entry.Stages.Number:
+	case g.arrived(m, p):
 		return Packet{}
+	case encodes(m.Entry.Stages):
+		g.sending(m, p)
 	}
 	return p
 }
@@ -108,7 +112,8 @@ func (st *repairStage) command(c fib.Signal) {
 			return
 		}
 		g.node.Acked(ack, s.now)
-		s.order.configure() // the wait follows the round trip
+		s.order.configure() // their waits follow the round trip
+		s.decode.configure()
 	default:
 	}
 }
@@ -142,6 +147,17 @@ func (st *repairStage) hopeless() bool {
 	return missing && o.by.gossip.node.Hopeless(id)
 }
 
+// undecodable is hopeless for a decoder, which may also be waiting for a side copy
+// of a packet that has come.
+func (st *repairStage) undecodable() bool {
+	d := st.stream.decode
+	if d.by == nil || d.by.gossip == nil || len(d.by.gossip.members) > 1 {
+		return false
+	}
+	id, _, missing := d.decoder.Order().Missing()
+	return missing && d.by.gossip.node.GaveUp(id)
+}
+
 func (st *repairStage) release() {
 	s := st.stream
 	for _, g := range st.flows {
@@ -151,12 +167,21 @@ func (st *repairStage) release() {
 		s.order.order.Skip()
 		s.order.release()
 	}
+	for st.undecodable() {
+		s.decode.decoder.Order().Skip()
+		s.decode.release()
+	}
 }
 
+// deadline also speaks for the stages to which release has just given work.
 func (st *repairStage) deadline() time.Duration {
-	next := bucket.Never
+	if len(st.flows) == 0 {
+		return bucket.Never
+	}
+	s := st.stream
+	next := min(s.encode.deadline(), s.decode.deadline(), s.order.deadline())
 	for _, g := range st.flows {
-		next = min(next, never(g.node.Deadline()), st.stream.order.deadline())
+		next = min(next, never(g.node.Deadline()))
 	}
 	return next
 }

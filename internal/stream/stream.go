@@ -102,13 +102,14 @@ type stage interface {
 
 // newStages lists the stages, in the order in which a packet takes them.
 func newStages(s *stream) []stage {
+	s.encode, s.decode = &encodeStage{stream: s}, &decodeStage{stream: s}
 	s.order, s.guard, s.repair = &orderStage{stream: s}, &guardStage{stream: s}, &repairStage{stream: s}
 	return []stage{
 		gapStage{},
 		&numberStage{stream: s},
-		&encodeStage{stream: s},
+		s.encode,
 		splitStage{},
-		&decodeStage{stream: s},
+		s.decode,
 		s.order,
 		&mergeStage{stream: s},
 		s.guard,
@@ -133,6 +134,8 @@ type stream struct {
 	members []*Member // oldest first
 	stages  []stage
 	// These are among the stages. The last works with the others.
+	encode *encodeStage
+	decode *decodeStage
 	order  *orderStage
 	guard  *guardStage
 	repair *repairStage
@@ -181,7 +184,7 @@ func (s *stream) after(from stage, m *Member, p Packet) {
 // branchOff sends p on its branches now, and returns what is left of it.
 func (s *stream) branchOff(m *Member, p Packet) Packet {
 	if p.Branches != 0 {
-		if m.gossip != nil {
+		if m.gossip != nil && !encodes(m.Entry.Stages) { // else gapStage has shown it, uncoded
 			m.gossip.sending(m, p)
 		}
 		s.host.Send(m, p)

@@ -220,6 +220,17 @@ func TestDamagedNumberOpensNoGap(t *testing.T) {
 	want(t, "requests", l.routers[1].requests, 0)
 }
 
+func TestCodedPacketsAreFollowedByTheirLabelsAcrossALap(t *testing.T) {
+	b := newLine(t, 2).routers[1]
+	const lastOfLap = seq.Num(2*1_048_560 - 1)
+	b.receive(seq.Seal(make([]byte, seq.Overhead), seq.IPv4, seq.ID{Num: lastOfLap - 2}))
+	for _, num := range []seq.Num{lastOfLap + 2, lastOfLap - 1} {
+		b.ArrivedCoded(num.Label(), 0)
+	}
+	want(t, "gaps", len(b.gaps), 1)
+	want(t, "the gap", b.gaps[0].Range, Range{lastOfLap, 2})
+}
+
 func TestGapsAreBounded(t *testing.T) {
 	l := newLine(t, 2)
 	b := l.routers[1]

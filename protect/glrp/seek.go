@@ -5,6 +5,7 @@ import (
 	"sort"
 	"time"
 
+	"lsrd/internal/mpls"
 	"lsrd/internal/seq"
 )
 
@@ -72,10 +73,25 @@ func (n *Node) Arrived(p seq.Packet, now time.Duration) {
 	case n.following && id == n.seen.Add(1):
 		n.seen = id
 	case n.following && id.Epoch == n.seen.Epoch && id.Num.Sub(n.seen.Num) <= 0:
-		n.fill(p, now)
+		if n.awaits(id) && p.Intact() && n.fill(id.Num, diameterOf(p), now) {
+			setDiameter(p, 0) // to the routers downstream it is merely late
+		}
 	case p.Intact() && n.follow(id): // a damaged number must not look like a gap
 		n.missUpTo(id.Add(-1), now)
 		n.seen = id
+	}
+}
+
+// ArrivedCoded is Arrived for a packet of which only the sequence label can be read.
+// It takes a plain packet or a probe to tell the epoch and the lap.
+func (n *Node) ArrivedCoded(l mpls.Label, now time.Duration) {
+	switch id := (seq.ID{Epoch: n.seen.Epoch, Num: n.seen.Num.Nearest(l)}); {
+	case !n.following:
+	case !n.hasSeen(id):
+		n.missUpTo(id.Add(-1), now)
+		n.seen = id
+	case n.awaits(id):
+		n.fill(id.Num, 0, now)
 	}
 }
 
@@ -166,23 +182,22 @@ func (n *Node) passOn(id seq.ID, from Reach, now time.Duration) bool {
 	return true
 }
 
-// fill takes a packet that is not the newest.
-func (n *Node) fill(p seq.Packet, now time.Duration) {
-	if !n.awaits(p.ID()) || !p.Intact() {
-		return
-	}
-	i, j := n.isolate(Range{p.ID().Num, 1})
-	switch g, d := &n.gaps[i], diameterOf(p); {
+// fill takes a packet that is awaited, and reports whether it is a repair for which
+// this router asked on its own behalf.
+func (n *Node) fill(num seq.Num, diameter uint8, now time.Duration) (own bool) {
+	i, j := n.isolate(Range{num, 1})
+	switch g := &n.gaps[i]; {
 	case g.passedOn():
-	case d == 0:
+	case diameter == 0:
 		n.stats.Late++
 	default:
-		n.stats.Repaired[d]++
-		n.stats.Delay[d] += now - g.since
-		setDiameter(p, 0) // to the routers downstream it is merely late
+		own = true
+		n.stats.Repaired[diameter]++
+		n.stats.Delay[diameter] += now - g.since
 	}
 	n.remove(i, j)
 	n.trim()
+	return own
 }
 
 // search returns the index of the first gap that ends after num.
@@ -238,8 +253,9 @@ func (n *Node) abandon(i, j int) {
 	n.remove(i, j)
 }
 
-func (n *Node) gaveUp(num seq.Num) bool {
-	return slices.ContainsFunc(n.abandoned, func(r Range) bool { return r.contains(num) })
+// GaveUp reports whether a packet is among the last that were given up.
+func (n *Node) GaveUp(id seq.ID) bool {
+	return id.Epoch == n.seen.Epoch && slices.ContainsFunc(n.abandoned, func(r Range) bool { return r.contains(id.Num) })
 }
 
 // ask sends one request for the gaps that are due, as many as it holds.

@@ -142,7 +142,7 @@ func (n *Node) serve(r *Request, key repairKey, reach Reach, now time.Duration) 
 	if n.cfg.Upstream && !n.hasSeen(key.id) {
 		return Pending // the LSP has been rerouted, and the next try may go elsewhere
 	}
-	if n.gaveUp(key.id.Num) {
+	if n.GaveUp(key.id) {
 		return Gone
 	}
 	if n.stats.Misses++; n.passOn(key.id, reach, now) {

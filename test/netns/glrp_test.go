@@ -232,6 +232,34 @@ links: [[h1, A], {ends: [A, B], loss: 2%}, [B, C], [C, D], [A, X], [X, D], [D, g
 	})
 }
 
+func TestGLRPOnCodedLSPs(t *testing.T) {
+	n := up(t, `
+defaults: {glrp: {enabled: true}}
+routers:
+  S1: {lsps: [{name: flow1, to: D1, path: [R1, R2], prefixes: [dst1], glrp-level: 4, coding: {at: [R1], decoders: [{to: D2, path: []}]}}]}
+  S2: {lsps: [{name: flow2, to: D2, path: [R1, R2], prefixes: [dst2], glrp-level: 4, coding: {at: [R1], decoders: [{to: D1, path: []}]}}]}
+  R1:
+  R2:
+  D1:
+  D2:
+hosts: [src1, src2, dst1, dst2]
+links: [[src1, S1], [src2, S2], [S1, R1], [S2, R1], [R1, R2], [R2, D1], [R2, D2], [S1, D2], [S2, D1], [D1, dst1], [D2, dst2]]`)
+	n.favourAll()
+	n.waitCoding(control.CodingActive)
+	first, second := n.udp("src1", "dst1", 1000), n.udp("src2", "dst2", 1000)
+	n.undisturbed(first, func() {
+		n.undisturbed(second, func() {
+			n.waitCounter("D2", "coding_received_coded", 100)
+			n.setLoss("R1", "R2", 3*units.Percent)
+			n.setLoss("S1", "D2", 3*units.Percent)
+			for _, lsp := range []string{"flow2", "flow1"} { // the coded path, and the side copy
+				n.waitLSP("D2", lsp, func(l control.LSP) bool { return l.GLRP.Lost-l.GLRP.GivenUp >= 20 })
+			}
+			n.waitCounter("D2", "coding_received_coded", n.counter("D2", "coding_received_coded")+100)
+		})
+	})
+}
+
 func TestGLRPLab(t *testing.T) {
 	testenv.Root(t)
 	t.Parallel()
