@@ -105,7 +105,6 @@ func New(now time.Time, s Settings, routes Routes, seed uint64) *Engine {
 	})
 	e.sequenced, e.budget.held = sequencedLSPs{e: e, lsps: map[*lsp]sequencing{}}, map[*lsp]int{}
 	e.paths.init(e)
-	e.gossip = gossip{e: e, table: map[*lsp]*gossipRow{}}
 	e.coding, e.gossip = newCodedLSPs(e), gossip{e: e, table: map[*lsp]*gossipRow{}}
 	e.extensions = newExtensions(e)
 	e.Configure(now, s)
