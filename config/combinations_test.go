@@ -24,6 +24,7 @@ var asking = map[string]string{
 	"drfr":         "protection: {mode: drfr}",
 	"srfr":         "protection: {mode: srfr}",
 	"coding":       "coding: {at: [10.0.0.2], decoders: [{to: 10.0.0.8}]}",
+	"glrp":         "glrp-level: 1",
 	"policing":     "police: true",
 	"fixed-filter": "style: fixed-filter",
 	// These are not for an LSP to ask for.

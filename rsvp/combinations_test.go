@@ -58,6 +58,17 @@ var trials = map[string]trial{
 		}
 	}},
 
+	"glrp": {func(l *pairLab) {
+		l.setGLRP("ABCD", func(*rsvp.GLRPSettings) {})
+		l.lsp.GLRP.Level = 1
+	}, func(l *pairLab) {
+		before := l.r('B').Counters(l.protectedAt('B', 1).Key)["glrp_repaired"]
+		l.wantNoLoss(time.Second, func() { l.loseOn(1, func(p *sim.Port) bool { return p.String() == "A>B" }) })
+		if l.DataTap = nil; l.r('B').Counters(l.protectedAt('B', 1).Key)["glrp_repaired"] == before {
+			l.t.Fatal("nothing was repaired")
+		}
+	}},
+
 	"merging": {func(l *pairLab) {
 		l.configure(func(s *rsvp.Settings) { s.Merge = rsvp.MergeWave })
 		l.beside = []rsvp.Tunnel{l.tunnel(2, 1, "BCD")}
