@@ -63,14 +63,17 @@ func (st *repairStage) flow(want *fib.Repair) *gossip {
 	return st.flows[i]
 }
 
+func (*repairStage) concerns(*fib.Stages) bool { return false }
+
 func (*repairStage) input(_ *Member, p Packet) Packet { return p }
 
 // gapStage shows GLRP what arrives.
 type gapStage struct{ noStage }
 
+func (gapStage) concerns(s *fib.Stages) bool { return s.Repair.On() && !s.Number }
+
 func (gapStage) input(m *Member, p Packet) Packet {
 	switch g := m.gossip; {
-	case g == nil, m.Entry.Stages.Number:
 	case g.arrived(m, p):
 		return Packet{}
 	case encodes(m.Entry.Stages):
