@@ -1,6 +1,7 @@
 package rsvp
 
 import (
+	"cmp"
 	"net/netip"
 	"slices"
 	"time"
@@ -103,7 +104,9 @@ func (e *Engine) SetReturns(now time.Time, specs []Return) {
 
 // setWayBack gives the entry that leads back along l, which ends here, or nil.
 func (e *Engine) setWayBack(l *lsp, entry *fib.Entry) {
-	r, key := &e.returns, returnKey{l.key.sender.addr(), l.name}
+	// The sender is a repairing router if the LSP has only ever come by a bypass.
+	head := cmp.Or(l.key.session.extended, l.key.sender)
+	r, key := &e.returns, returnKey{head.addr(), l.name}
 	w := r.byLSP[l]
 	if w != nil && (entry == nil || w.key != key) {
 		delete(r.byLSP, l)

@@ -117,6 +117,25 @@ func TestProtectedBothWaysMovesWithoutLoss(t *testing.T) {
 	})
 }
 
+func TestTailRestartsDuringRepair(t *testing.T) {
+	eachLocalRepair(t, func(l *lab, tunnel rsvp.Tunnel) {
+		l.protect(tunnel)
+		l.links["CD"].SetCarrier(false)
+		l.Run(time.Second)
+		l.r('D').Crash()
+		l.r('D').Start()
+		l.returnAt('D', 'A', 1)
+		l.Run(lifetimes)
+		// The reverse LSP of an associated pair cannot be set up over the cut.
+		if tunnel.Bidirectional != rsvp.Associated || l.protectedAt('A', 1).Up {
+			l.wantBothEnds()
+		}
+		l.links["CD"].SetCarrier(true)
+		l.Run(lifetimes)
+		l.wantBothWays(1, "ABCD")
+	})
+}
+
 func TestHeadKnowsOfAnUnprotectedReturn(t *testing.T) {
 	l := ladder(t)
 	l.configure(func(s *rsvp.Settings) { s.Extensions = true })

@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"lsrd/internal/mpls"
 	"lsrd/internal/units"
 	"lsrd/rsvp"
 	"lsrd/rsvp/internal/wire"
@@ -23,9 +24,17 @@ func TestGarbledMessages(t *testing.T) {
 		objects []wire.Object
 	}
 	failure := wire.ErrorSpec{Node: tail, Reason: wire.NoRoute}
+	private := func(ctype uint8, body string) wire.Object {
+		return wire.Unknown{Class: 255, CType: ctype, Body: "\x00\x00\x00\x00" + body}
+	}
+	ending := wire.LSPSession{Endpoint: self, ExtendedTunnelID: head}
+	association := wire.Association{Type: wire.SingleSidedAssociation, Source: head}
 	var sound []message
 	for _, pair := range [][2][]wire.Object{
 		{with(pathObjects, strict(self)), resvObjects},
+		{with(pathObjects, strict(self), packetRequest, wire.UpstreamLabel{Label: 700}), resvObjects},
+		{with(pathObjects, strict(self), private(1, string(prev.AsSlice()))), with(resvObjects, private(2, "\x00\x01\x00\x07"), wire.Label{Label: 1500})},
+		{with(pathObjects, strict(self), ending, association, wire.NewReverseLSP(strict(prev))), resvObjects},
 		{treePath(strict(self), s2l(tail), s2l(router(1)), wire.SERO(strict(self, side)), s2l(self)), treeResv(next, treeSender, s2l(tail))},
 	} {
 		path, resv := pair[0], pair[1]
@@ -37,7 +46,8 @@ func TestGarbledMessages(t *testing.T) {
 			message{next, wire.MsgPathErr, with(path, failure, wire.Hop{Addr: next})}, message{prev, wire.MsgResvErr, with(resv, failure, wire.Hop{Addr: prev})})
 	}
 	spares := []wire.Object{
-		session, treeSession, wire.LSPSession{Endpoint: self, ExtendedTunnelID: head},
+		session, treeSession, ending, association, wire.ReverseLSP{}, wire.UpstreamLabel{Label: 3}, private(1, ""), private(2, ""),
+		wire.SessionAttribute{Flags: wire.LocalProtectionDesired},
 		wire.LSPSender{Addr: head, LSPID: 2}, wire.LSPFilter{Addr: head, LSPID: 2}, own, wire.P2MPFilter(own),
 		wire.ERO{}, strict(self, side), wire.SERO{}, wire.RRO{}, wire.SRRO{}, wire.RRO{wire.RecordAddr(eth1, 0)}, s2l(router(1)), s2l(self),
 		wire.StyleFF, wire.Label{Label: 3}, flowspec(0), flowspec(500), wire.SenderTSpec{TokenBucket: bucket(90)}, wire.SenderTSpec{Null: true},
@@ -46,6 +56,7 @@ func TestGarbledMessages(t *testing.T) {
 
 	for seed := range uint64(150) {
 		s, rng := transit(t), rand.New(rand.NewPCG(seed, 0))
+		s.engine.Configure(s.now, rsvp.Settings{Labels: mpls.Range{Min: 1000, Max: 1999}, Extensions: seed%3 > 0})
 		for range 200 {
 			m := sound[rng.IntN(len(sound))]
 			objects := slices.Clone(m.objects)
