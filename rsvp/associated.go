@@ -123,12 +123,7 @@ func (x *associated) closeReverse(a *associate) {
 		return
 	}
 	e.setWayBack(a.lsp, nil)
-	e.discard(&t.next)
-	e.discard(&t.current)
-	e.head.starved.items = without(e.head.starved.items, t)
-	if x.sharedNumber(a) != t.number {
-		e.head.tunnelIDs.remove(t.number)
-	}
+	e.closeAuxiliary(t, x.sharedNumber(a) == t.number)
 	delete(x.owners, t)
 	a.reverse = nil
 }

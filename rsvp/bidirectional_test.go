@@ -1,6 +1,7 @@
 package rsvp_test
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -222,6 +223,22 @@ func TestBidirectionalFollowsRepairedRoute(t *testing.T) {
 		l.Run(10 * time.Second)
 		l.wantBothWays(1, "ABEFDG")
 		l.wantReservedBothWays("CD", 0)
+	})
+}
+
+func TestRefusedReturnEntryTakesTheLSPDown(t *testing.T) {
+	eachForm(t, []string{"ABC"}, func(l *lab, form rsvp.Bidirectional) {
+		l.r('A').Configure(func(s *rsvp.Settings) { s.TailLabel = rsvp.TailAllocated })
+		l.returnAt('C', 'A', 1)
+		l.signal(l.twoWay(form, 1, 10, "BC"))
+		for _, at := range "ABC" {
+			key := l.status(at, 1).Reverse.Key
+			l.r(at).Do(func(e *rsvp.Engine, now time.Time) { e.InstallFailed(now, key, errors.New("full")) })
+			l.Run(50 * time.Millisecond)
+			l.wantReason('A', 1, false)
+			l.Run(10 * time.Second)
+			l.wantBothWays(1, "ABC")
+		}
 	})
 }
 

@@ -112,10 +112,10 @@ func formTrial(form rsvp.Bidirectional) trial {
 func protectionTrial(mode rsvp.ProtectionMode) trial {
 	return trial{func(l *pairLab) {
 		l.lsp.Protection = rsvp.Protection{Mode: mode, Backup: l.leaf("XD"), RevertAfter: revertAfter}
-		switch mode {
-		case rsvp.DRFR:
+		if mode == rsvp.DRFR {
 			l.lsp.Protection.BoostPercent = 200
-		case rsvp.SRFR:
+		}
+		if mode == rsvp.SRFR {
 			l.lsp.Protection.Segments = []rsvp.Segment{{From: l.r('B').ID, Backup: l.leaf("PD")}}
 		}
 	}, func(l *pairLab) {

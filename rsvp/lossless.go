@@ -72,10 +72,9 @@ type guarded struct {
 	// label is where the backward LSP arrives, and backward is its entry.
 	label    mpls.Label
 	backward fingerprint
-	// reverse holds the backward LSP's bandwidth on the link reverseOn.
-	reverse   branch
-	reverseOn *link
-	buffer    int
+	// reverse holds the backward LSP's bandwidth.
+	reverse backClaim
+	buffer  int
 	// lack says what this router could not give.
 	lack string
 
@@ -143,8 +142,7 @@ func (x *lossless) admit(l *lsp, g *group, p *path) *fault {
 		s = nil
 	}
 	if s == nil {
-		s = &guarded{lsp: l, request: request, reverse: branch{lsp: l}}
-		s.reverse.claim.Owner = &s.reverse
+		s = &guarded{lsp: l, request: request}
 		x.lsps[l], x.streams[streamOf(l)] = s, append(x.streams[streamOf(l)], s)
 	}
 	if s.place = at; s.out != outside && s.label == 0 {
@@ -257,7 +255,7 @@ func (x *lossless) release(l *lsp) {
 	s.merge, l.covered = false, false
 	x.offer(s)
 	x.closeBackup(s)
-	x.unreserve(s)
+	e.releaseBack(&s.reverse)
 	e.timers.Stop(&s.damping)
 	if s.label != 0 {
 		e.install(fib.ILM(s.label), &s.backward, nil)

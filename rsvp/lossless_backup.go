@@ -106,16 +106,11 @@ func (x *lossless) sharedNumber(s *guarded) uint16 {
 }
 
 func (x *lossless) closeBackup(s *guarded) {
-	t, h := s.backup, &x.e.head
+	t := s.backup
 	if t == nil {
 		return
 	}
-	x.e.discard(&t.next)
-	x.e.discard(&t.current)
-	h.starved.items = without(h.starved.items, t)
-	if x.sharedNumber(s) != t.number {
-		h.tunnelIDs.remove(t.number)
-	}
+	x.e.closeAuxiliary(t, x.sharedNumber(s) == t.number)
 	delete(x.owners, t)
 	s.backup, s.backupState = nil, backupState{}
 }

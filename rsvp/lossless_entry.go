@@ -8,7 +8,6 @@ import (
 	"lsrd/internal/fib"
 	"lsrd/internal/mpls"
 	"lsrd/protect"
-	"lsrd/rsvp/internal/ledger"
 )
 
 const (
@@ -33,7 +32,7 @@ func (x *lossless) forward(l *lsp, entry *fib.Entry) *fib.Entry {
 		x.remember(s, entry)
 	}
 	if s.lack, l.covered = "", false; s.intact == nil || len(l.groups) == 0 || l.blocked != nil {
-		x.unreserve(s)
+		x.e.releaseBack(&s.reverse)
 		return nil
 	}
 	if s.first {
@@ -45,7 +44,7 @@ func (x *lossless) forward(l *lsp, entry *fib.Entry) *fib.Entry {
 		escape = s.backupState.nhlfe()
 	}
 	if s.broken && (!s.joined() || escape == nil) {
-		x.unreserve(s)
+		x.e.releaseBack(&s.reverse)
 		return nil
 	}
 	l.covered = s.first && s.joined() && escape != nil
@@ -160,29 +159,18 @@ func (x *lossless) reserveBackward(s *guarded) {
 	if s.joined() && !s.first {
 		k = x.e.link(s.back.Via.Interface)
 	}
-	if k != s.reverseOn {
-		x.unreserve(s)
-	}
-	if s.reverseOn = k; k == nil {
+	if k == nil {
+		x.e.releaseBack(&s.reverse)
 		return
 	}
-	request := ledger.Request[*branch]{Rate: s.rate, Setup: s.setup, Hold: s.lsp.hold}
-	for l := x.e.sessions[s.key.session]; l != nil && s.shared; l = l.sibling {
-		if other := x.lsps[l]; other != nil && other != s && other.reverseOn == k && other.reverse.claim.Held() {
-			request.Share = &other.reverse.claim
+	request := x.e.backRequest(s.lsp, k, func(l *lsp) *backClaim {
+		if other := x.lsps[l]; other != nil {
+			return &other.reverse
 		}
-	}
-	victims, ok := k.books.Reserve(&s.reverse.claim, request)
-	if x.e.preempted(victims); !ok {
+		return nil
+	})
+	if !x.e.reserveBack(s.lsp, &s.reverse, k, request) {
 		x.e.waitForResources(s.lsp)
 		s.lack = fmt.Sprintf("%v cannot reserve %v on %s for the backward LSP", x.e.settings.RouterID, s.rate, k.Name)
 	}
-}
-
-func (x *lossless) unreserve(s *guarded) {
-	if s.reverse.claim.Held() {
-		s.reverseOn.books.Release(&s.reverse.claim)
-		x.e.resourcesFreed()
-	}
-	s.reverseOn = nil
 }

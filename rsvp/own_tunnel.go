@@ -23,3 +23,13 @@ func (e *Engine) removeOwnTunnel(t *tunnel) {
 	e.head.own = without(e.head.own, t)
 	e.removeTunnel(t)
 }
+
+// closeAuxiliary ends an auxiliary tunnel, whose number another may share.
+func (e *Engine) closeAuxiliary(t *tunnel, numberShared bool) {
+	e.discard(&t.next)
+	e.discard(&t.current)
+	e.head.starved.items = without(e.head.starved.items, t)
+	if !numberShared {
+		e.head.tunnelIDs.remove(t.number)
+	}
+}

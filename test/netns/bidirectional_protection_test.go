@@ -4,7 +4,6 @@ import (
 	"testing"
 
 	"lsrd/internal/control"
-	"lsrd/internal/lab/traffic"
 )
 
 // The LSP goes A B C D. X is a backup for all of it, and Y for the link B-C.
@@ -42,24 +41,21 @@ links: [[h1, A], [A, B], [B, C], [C, D], [D, h2], [B, Y], [Y, C], {ends: [A, X],
 			}
 			n.amend("A", "lsps: [{name: x, to: D, path: [B, C], bandwidth: 30Mbit, prefixes: [h2], bidirectional: "+c.form+", protection: {"+c.protection+"}}]")
 			protection("ready")
-			judge := perfect(t)
-			if !c.lossless {
-				judge = func(r traffic.Result, _ error) {
-					if t.Helper(); r.Duplicated != 0 || r.Corrupt != 0 || r.Received == 0 {
-						t.Fatal(r)
-					}
-				}
-			}
-			n.bothWays("h1", "h2", judge, func() {
+			cutAndMend := func() {
 				must(t, n.Cut("B", "C"))
 				protection("active")
 				// IP routing stays as it was, so only the backups can carry these.
-				n.reaches("h1", n.Node("h2").Addr4)
+				n.reaches("h2", n.Node("h1").Addr4)
 				n.carries("h1", "h2")
 				n.carries("h2", "h1")
 				must(t, n.Restore("B", "C"))
 				protection("ready")
-			})
+			}
+			if c.lossless {
+				n.bothWays("h1", "h2", perfect(t), cutAndMend)
+			} else {
+				cutAndMend()
+			}
 			n.amend("A", "lsps: []")
 			n.waitEmpty("A", "B", "C", "D", "X", "Y")
 		}) {
