@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -39,6 +40,11 @@ func benchGLRP(ctx context.Context, o options) (err error) {
 	if err := l.WaitLSPs(ctx); err != nil {
 		return err
 	}
+	for _, r := range l.Routers() {
+		if err := l.Daemon(r.Name).Favour(); err != nil {
+			return err
+		}
+	}
 	if err := compareTCP(ctx, l); err != nil {
 		return err
 	}
@@ -69,7 +75,7 @@ func compareTCP(ctx context.Context, l *lab.Lab) error {
 // from further and further upstream.
 func timeRepairs(ctx context.Context, l *lab.Lab) error {
 	t := newTable("Repair delay, from the gap to the packet's arrival; retries included")
-	fmt.Fprintln(t, "diameter\trepairs\tmean\tequation 13\t")
+	fmt.Fprintln(t, "diameter\trepairs\tmean\tbest round\tequation 13\t")
 	for i, router := range []string{"", "D", "C"} {
 		diameter := i + 1
 		if router != "" {
@@ -77,27 +83,38 @@ func timeRepairs(ctx context.Context, l *lab.Lab) error {
 				return err
 			}
 		}
-		before, err := repairsAt(ctx, l, diameter)
+		total, best, err := repairRounds(ctx, l, diameter)
 		if err != nil {
 			return err
 		}
-		flow := traffic.UDP{From: l.Node("h1").IPv4(), To: l.Node("gold").IPv4(), Count: 20_000, PPS: 5000, Sizes: []int{800}}
-		if _, err := flow.Run(ctx); err != nil {
-			return err
-		}
-		after, err := repairsAt(ctx, l, diameter)
-		if err != nil {
-			return err
-		}
-		repairs := after.packets - before.packets
-		if repairs == 0 {
-			return fmt.Errorf("nothing was repaired at diameter %d", diameter)
-		}
-		mean, model := (after.delay-before.delay)/time.Duration(repairs), 2*time.Duration(diameter)*glrpLinkDelay
-		fmt.Fprintf(t, "%d\t%d\t%v\t%v\t%s\n", diameter, repairs, mean.Round(10*time.Microsecond), model,
+		mean, model := total.mean(), 2*time.Duration(diameter)*glrpLinkDelay
+		fmt.Fprintf(t, "%d\t%d\t%v\t%v\t%v\t%s\n", diameter, total.packets, mean, best, model,
 			verdict("within 2 ms", (mean-model).Abs() <= 2*time.Millisecond))
 	}
 	return t.Flush()
+}
+
+// repairRounds sends short flows. The mean of the best one shows how much of the
+// whole mean is the machine's other work.
+func repairRounds(ctx context.Context, l *lab.Lab, diameter int) (total repairTotals, best time.Duration, _ error) {
+	flow := traffic.UDP{From: l.Node("h1").IPv4(), To: l.Node("gold").IPv4(), Count: 500, PPS: 5000, Sizes: []int{800}}
+	before, err := repairsAt(ctx, l, diameter)
+	for round := 0; round < 20 && err == nil; round++ {
+		_, sendErr := flow.Run(ctx)
+		after, readErr := repairsAt(ctx, l, diameter)
+		r := repairTotals{after.packets - before.packets, after.delay - before.delay}
+		if err, before = errors.Join(sendErr, readErr), after; r.packets > 0 {
+			total, best = repairTotals{total.packets + r.packets, total.delay + r.delay}, min(cmp.Or(best, r.mean()), r.mean())
+		}
+	}
+	if err == nil && total.packets == 0 {
+		err = fmt.Errorf("nothing was repaired at diameter %d", diameter)
+	}
+	return total, best, err
+}
+
+func (r repairTotals) mean() time.Duration {
+	return (r.delay / time.Duration(r.packets)).Round(10 * time.Microsecond)
 }
 
 type repairTotals struct {

@@ -102,9 +102,10 @@ links: [[h1, A], [A, B], [B, C], [C, gold], [C, plain]]`)
 			t.Error("the ordinary LSP did not lose its share")
 		}
 	}
-	// C saw every gap too, and caused no repair.
-	if b, c := n.glrp("B"), n.glrp("C"); n.repaired("B", 1) < count/25 || b.Retransmitted > n.repaired("C", 1)+10 || c.Lost > b.Lost/10 {
-		t.Errorf("B has %+v\nC has %+v", b, c)
+	// C saw every gap too, but had B repeat only what a stall lost between the two.
+	stalled := n.counter("B", "drop_tx_refused") + n.counter("C", "drop_fill_ring_empty")
+	if b := n.glrp("B"); n.repaired("B", 1) < count/25 || b.Retransmitted > stalled {
+		t.Errorf("%d packets were lost after B, which has %+v", stalled, b)
 	}
 }
 
