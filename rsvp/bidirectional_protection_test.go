@@ -126,8 +126,9 @@ func TestTailRestartsDuringRepair(t *testing.T) {
 		l.r('D').Start()
 		l.returnAt('D', 'A', 1)
 		l.Run(lifetimes)
-		// The reverse LSP of an associated pair cannot be set up over the cut.
-		if tunnel.Bidirectional != rsvp.Associated || l.protectedAt('A', 1).Up {
+		if tunnel.Bidirectional == rsvp.Associated { // no reverse LSP can be set up over the cut
+			l.wantReason('A', 1, false)
+		} else {
 			l.wantBothEnds()
 		}
 		l.links["CD"].SetCarrier(true)
