@@ -91,9 +91,9 @@ func peer(ctx context.Context, l *lab.Lab) (conn net.Conn, err error) {
 
 // prefixCosts are the results with one number of prefixes.
 type prefixCosts struct {
-	load, stall time.Duration
-	move        samples // in milliseconds
-	rss         float64
+	load, cpu, stall time.Duration
+	move             samples // in milliseconds
+	rss              float64
 }
 
 // learn times the prefixes from the first UPDATE until all are in both tables and
@@ -179,6 +179,9 @@ func measurePrefixes(ctx context.Context, o options, n int) (c prefixCosts, err 
 	if err := c.learn(ctx, l, conn, n); err != nil {
 		return c, err
 	}
+	if c.cpu, err = cpuTime(l.Daemon("A").PID()); err != nil {
+		return c, err
+	}
 	if c.rss, err = memory(l.Daemon("A").PID(), "VmRSS"); err != nil {
 		return c, err
 	}
@@ -202,6 +205,7 @@ func benchBGP(ctx context.Context, o options) error {
 	table := newTable("Labelled prefixes from one BGP neighbour; moves are the median (range) of %d reloads", len(all.move))
 	fmt.Fprintf(table, "  prefixes\t1\t%d\t\n", targetPrefixes)
 	fmt.Fprintf(table, "  until all forward, s\t%.3f\t%.3f\t%s\n", one.load.Seconds(), all.load.Seconds(), verdict("within 10 s", all.load <= 10*time.Second))
+	fmt.Fprintf(table, "  daemon's CPU time by then, s\t%.2f\t%.2f\t\n", one.cpu.Seconds(), all.cpu.Seconds())
 	fmt.Fprintf(table, "  slowest answer meanwhile, ms\t%.1f\t%.1f\t\n", one.stall.Seconds()*1000, all.stall.Seconds()*1000)
 	fmt.Fprintf(table, "  RSS, MiB\t%.0f\t%.0f\t\n", one.rss, all.rss)
 	fmt.Fprintf(table, "  move to another LSP, ms\t%v\t%v\t%s\n", one.move, all.move, verdict("the same, within a factor of 2", all.move.median() <= 2*one.move.median()))
