@@ -72,6 +72,7 @@ func (d *daemon) flush() {
 	for done := false; !done; {
 		done = d.carryOut(d.engine.Drain())
 	}
+	d.plane.Publish()
 	if len(d.table.learned.refilling) > 0 {
 		notify(d.bgp.work)
 	}

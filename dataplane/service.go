@@ -9,7 +9,8 @@ import (
 
 // SetService steers a prefix into whichever tunnel an alias stands for, with
 // labels of its own beneath the tunnel's. While it stands for none, the prefix's
-// packets are left to the kernel. DeletePrefix undoes it.
+// packets are left to the kernel. The workers know of a new prefix only after
+// Publish. DeletePrefix undoes it.
 func (p *Plane) SetService(prefix netip.Prefix, alias fib.AliasID, labels []mpls.Label) error {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -22,4 +23,11 @@ func (p *Plane) SetAlias(alias fib.AliasID, tunnel fib.TunnelID) error {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	return p.table.SetAlias(alias, tunnel)
+}
+
+// Publish ends a batch of calls to SetService.
+func (p *Plane) Publish() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.table.Publish()
 }

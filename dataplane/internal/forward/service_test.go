@@ -13,6 +13,7 @@ import (
 
 func (r *rig) serve(prefix string, alias fib.AliasID, labels ...mpls.Label) {
 	r.check(r.table.SetService(netip.MustParsePrefix(prefix), alias, labels))
+	r.table.Publish()
 }
 
 const servedDst = "192.0.2.40"

@@ -5,6 +5,8 @@ import (
 	"net/netip"
 	"sync/atomic"
 
+	"github.com/gaissmai/bart"
+
 	"lsrd/bpf"
 	"lsrd/internal/fib"
 	"lsrd/internal/mpls"
@@ -53,7 +55,8 @@ func (t *Table) SetAlias(id fib.AliasID, tunnel fib.TunnelID) (err error) {
 }
 
 // SetService steers a prefix into the tunnel that an alias stands for, with
-// labels of its own beneath the tunnel's.
+// labels of its own beneath the tunnel's. The readers find a new prefix only
+// after Publish.
 func (t *Table) SetService(prefix netip.Prefix, id fib.AliasID, labels []mpls.Label) (err error) {
 	if err := validateLabels(labels, fib.MaxServiceLabels); err != nil {
 		return err
@@ -66,4 +69,13 @@ func (t *Table) SetService(prefix netip.Prefix, id fib.AliasID, labels []mpls.La
 		return err
 	}
 	return t.setTarget(prefix.Masked(), to)
+}
+
+// Publish shows the readers the prefixes that SetService has added. Each change
+// to their trie copies kilobytes of nodes, which a batch can share.
+func (t *Table) Publish() {
+	if t.unpublished.Size() > 0 {
+		t.prefixes.Store(t.prefixes.Load().UnionPersist(&t.unpublished))
+		t.unpublished = bart.Table[*bpf.Target]{}
+	}
 }

@@ -50,12 +50,15 @@ func (t *Table) holdTunnel(id fib.TunnelID) (key uint32, _ error) {
 
 // setTarget takes over the hold on the target's key, even if it fails.
 func (t *Table) setTarget(prefix netip.Prefix, to *bpf.Target) (err error) {
+	if _, waits := t.unpublished.Get(prefix); waits {
+		t.Publish()
+	}
 	prefixes := t.prefixes.Load()
 	old, known := prefixes.Get(prefix)
 	switch {
 	case !prefix.IsValid():
 		err = errors.New("not a prefix")
-	case !known && prefixes.Size() >= t.limits.Prefixes:
+	case !known && prefixes.Size()+t.unpublished.Size() >= t.limits.Prefixes:
 		err = fmt.Errorf("%w: it holds %d prefixes", ErrFull, t.limits.Prefixes)
 	default:
 		err = t.store.SetPrefix(prefix, to)
@@ -63,6 +66,10 @@ func (t *Table) setTarget(prefix netip.Prefix, to *bpf.Target) (err error) {
 	if err != nil {
 		t.retireTunnel(to.Key)
 		return err
+	}
+	if !known && isAlias(to.Key) {
+		t.unpublished.Insert(prefix, to)
+		return nil
 	}
 	t.prefixes.Store(prefixes.InsertPersist(prefix, to))
 	if known {
@@ -73,6 +80,7 @@ func (t *Table) setTarget(prefix netip.Prefix, to *bpf.Target) (err error) {
 
 // DeletePrefix undoes SetPrefix or SetService.
 func (t *Table) DeletePrefix(prefix netip.Prefix) error {
+	t.Publish()
 	prefix = prefix.Masked()
 	old, known := t.prefixes.Load().Get(prefix)
 	if !known {

@@ -83,6 +83,7 @@ type Table struct {
 	tunnels     interned[fib.TunnelID]
 	aliases     interned[fib.AliasID]
 	adjacencies interned[fib.NextHop]
+	unpublished bart.Table[*bpf.Target] // see Publish
 	neighbors   map[fib.NextHop]bpf.MAC
 	ports       map[string]*port
 	failures    *Failures

@@ -163,6 +163,7 @@ func TestAliasesAreBoundedAndFreed(t *testing.T) {
 	check(t, table.SetAlias(7, 2))
 	check(t, table.SetAlias(7, 0))
 	check(t, table.SetService(prefix, extra, nil))
+	table.Publish()
 	if key := tunnelKey(r, prefix.Addr()); key != 0 {
 		t.Errorf("a new alias stands for key %d", key)
 	}
