@@ -43,6 +43,11 @@ type Exclude struct {
 	SRLGs []uint32     `yaml:"srlgs,omitempty" maxlen:"64"`
 }
 
+// Speaks reports whether a neighbour of b, which may be nil, has a family.
+func (b *BGP) Speaks(f Family) bool {
+	return b != nil && slices.ContainsFunc(b.Neighbors, func(n BGPNeighbor) bool { return slices.Contains(n.Families, f) })
+}
+
 func (k *checker) checkTE(n yamldoc.Node) {
 	addresses := firstUse[netip.Addr]{}
 	for i, link := range k.TE.Topology {

@@ -107,11 +107,7 @@ func (s *sources) learn(ctx context.Context) (linkstate.Learnt, error) {
 	if s.speaker == nil {
 		return linkstate.Learnt{}, nil
 	}
-	best, err := s.speaker.Best(ctx, config.LinkState)
-	var paths []linkstate.Path
-	for _, p := range best {
-		paths = append(paths, linkstate.Path{NLRI: p.GetNlriBinary(), Attributes: p.GetPattrsBinary()})
-	}
+	paths, err := linkstate.Best(ctx, s.speaker)
 	return linkstate.Decode(paths, s.cfg.RSVP.EnterpriseNumber), err
 }
 
@@ -162,7 +158,7 @@ func (d *daemon) setTopology(built topology) {
 func (d *daemon) syncPorts() {
 	t, old := d.ted, d.ted.sources.Load()
 	s := &sources{cfg: d.cfg.Config, own: d.ownPorts(), flows: ownFlows(d.cfg.Config)}
-	if speaksLinkState(s.cfg) {
+	if s.cfg.BGP.Speaks(config.LinkState) {
 		s.speaker = d.bgp.speaker
 	}
 	reloaded := old == nil || old.cfg != s.cfg
@@ -178,12 +174,6 @@ func (d *daemon) syncPorts() {
 	if d.bgp.speaker != nil {
 		d.bgp.speaker.Originate(config.LinkState, s.advertisement())
 	}
-}
-
-func speaksLinkState(cfg *config.Config) bool {
-	return cfg.BGP != nil && slices.ContainsFunc(cfg.BGP.Neighbors, func(n config.BGPNeighbor) bool {
-		return slices.Contains(n.Families, config.LinkState)
-	})
 }
 
 // worthFlooding reports whether ports differ enough from those last advertised.
@@ -242,7 +232,7 @@ func (d *daemon) deserted(name string, own netip.Prefix) bool {
 	return lost != nil && !slices.ContainsFunc(d.ted.current.learnt.Ports, remains) && !slices.ContainsFunc(staticPorts(d.cfg.Config), remains)
 }
 
-func (s *sources) advertisement() (paths []bgp.Path) {
+func (s *sources) advertisement() []bgp.Path {
 	if s.speaker == nil {
 		return nil
 	}
@@ -252,12 +242,5 @@ func (s *sources) advertisement() (paths []bgp.Path) {
 			self.Interfaces = append(self.Interfaces, p.Interface)
 		}
 	}
-	for _, p := range self.Paths() {
-		path := bgp.Path{NLRI: bgp.Encoded(p.NLRI)}
-		for _, a := range p.Attributes {
-			path.Attributes = append(path.Attributes, bgp.Encoded(a))
-		}
-		paths = append(paths, path)
-	}
-	return paths
+	return linkstate.ForSpeaker(self.Paths())
 }

@@ -1,6 +1,7 @@
 package rsvp_test
 
 import (
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -183,4 +184,17 @@ func TestButterflyIsComputed(t *testing.T) {
 	}
 	b.Run(5 * time.Second)
 	b.wantPair(1, 2)
+}
+
+func TestComputedBackupServesBothDirections(t *testing.T) {
+	l, tunnel := startGuardedComputing(t, rsvp.DRFR, "ABE", "ACDE")
+	tunnel.Bidirectional = rsvp.Associated
+	l.arm(tunnel)
+	l.Run(time.Second)
+	all := l.r('C').Engine.LSPs()
+	for _, from := range "AE" {
+		if !slices.ContainsFunc(all, func(s rsvp.Status) bool { return s.Up && s.From == l.r(from).ID }) {
+			t.Errorf("no backup from %c passes C: %+v", from, all)
+		}
+	}
 }

@@ -113,20 +113,33 @@ func (p planning) backUpSegment(r te.Request, path te.Path, s Segment) (te.Path,
 
 func (plan *Plan) fillBackups(t *Tunnel) {
 	p, backups := &t.Protection, plan.Backups
+	name := explicit
+	if t.Bidirectional == Associated {
+		name = reversible
+	}
 	switch {
 	case len(backups) == 0:
 	case len(p.Segments) > 0:
 		p.Segments = slices.Clone(p.Segments)
 		for i, s := range p.Segments {
 			if !s.Backup.Explicit {
-				p.Segments[i].Backup, backups = explicit(s.Backup.To, backups[0]), backups[1:]
+				p.Segments[i].Backup, backups = name(s.Backup.To, backups[0]), backups[1:]
 			}
 		}
 	case p.Mode == SRFR:
 		for _, b := range backups {
-			p.Segments = append(p.Segments, Segment{From: b[0].From, Backup: explicit(b[len(b)-1].To, b)})
+			p.Segments = append(p.Segments, Segment{From: b[0].From, Backup: name(b[len(b)-1].To, b)})
 		}
 	default:
-		p.Backup = explicit(t.Leaves[0].To, backups[0])
+		p.Backup = name(t.Leaves[0].To, backups[0])
 	}
+}
+
+// reversible names a path by router IDs, which the tail can read backwards.
+func reversible(to netip.Addr, path te.Path) Leaf {
+	lf := Leaf{To: to, Explicit: true}
+	for _, k := range path[1:] {
+		lf.Path = append(lf.Path, Hop{Addr: k.From})
+	}
+	return lf
 }

@@ -8,9 +8,13 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
-	"github.com/osrg/gobgp/v3/pkg/packet/bgp"
+	api "github.com/osrg/gobgp/v3/api"
+	"go.uber.org/zap"
 
+	"lsrd/config"
+	"lsrd/controlplane/internal/bgp"
 	"lsrd/internal/te"
 	"lsrd/internal/units"
 )
@@ -19,30 +23,34 @@ const enterprise = 32473
 
 var addr = netip.MustParseAddr
 
-// throughGoBGP returns paths as gobgp parses them and writes them again.
+// throughGoBGP returns paths, in their order, as they come out of gobgp's table.
 func throughGoBGP(t *testing.T, paths []Path) (out []Path) {
 	t.Helper()
-	again := func(codec interface {
-		DecodeFromBytes([]byte, ...*bgp.MarshallingOption) error
-		Serialize(...*bgp.MarshallingOption) ([]byte, error)
-	}, b []byte,
-	) []byte {
-		err := codec.DecodeFromBytes(b)
-		if err == nil {
-			b, err = codec.Serialize()
-		}
-		if err != nil {
-			t.Fatal(err)
-		}
-		return b
+	changed := make(chan struct{}, len(paths))
+	s, err := bgp.Start(bgp.Options{
+		RouterID: addr("1.0.0.1"), AS: 1, Log: zap.NewNop(),
+		Watch: map[config.Family]func(*api.Path){config.LinkState: func(*api.Path) { changed <- struct{}{} }},
+	})
+	if err != nil {
+		t.Fatal(err)
 	}
-	for _, p := range paths {
-		q := Path{NLRI: again(new(bgp.LsAddrPrefix), p.NLRI)}
-		for _, a := range p.Attributes {
-			q.Attributes = append(q.Attributes, again(new(bgp.PathAttributeLs), a))
-		}
-		out = append(out, q)
+	defer s.Close()
+	place := map[string]int{}
+	for i, p := range paths {
+		place[string(p.NLRI)] = i
 	}
+	s.Originate(config.LinkState, ForSpeaker(paths))
+	for range len(place) {
+		select {
+		case <-changed:
+		case <-time.After(30 * time.Second):
+			t.Fatal("a path has not reached the table")
+		}
+	}
+	if out, err = Best(t.Context(), s); err != nil {
+		t.Fatal(err)
+	}
+	slices.SortFunc(out, func(a, b Path) int { return place[string(a.NLRI)] - place[string(b.NLRI)] })
 	return out
 }
 
@@ -81,7 +89,7 @@ func TestRoutersMeetOnTheirSubnet(t *testing.T) {
 	}
 
 	// These are the two things that gobgp's API form gets wrong.
-	attributes := paths[2].linkState()
+	attributes := paths[1].linkState() // after the node, as the other router has the pseudonode too
 	if speed := rate(attributes.get(tlvMaxBandwidth)); speed != 10*units.Gbit || len(attributes.get(tlvUnreserved)) != 32 {
 		t.Errorf("a full link is advertised as %x", attributes)
 	}

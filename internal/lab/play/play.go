@@ -78,6 +78,9 @@ func Play(ctx context.Context, l *lab.Lab) (*Outcome, error) {
 	if err := l.WaitLSPs(ctx); err != nil {
 		return nil, err
 	}
+	if err := l.WaitComputed(ctx); err != nil {
+		return nil, err
+	}
 	out := &Outcome{Plan: l.Plan}
 	out.Before = out.snapshot(ctx, l)
 
