@@ -51,6 +51,9 @@ func TestOneFault(t *testing.T) {
 		{minimal + "rsvp: {refresh: ^30}", "a number and a unit"},
 		{minimal + "rsvp: {max-lsps: ^1}\nlsps: [{name: a, to: 10.0.0.9}, {name: b, to: 10.0.0.9}]", "too few for the 2"},
 		{static("{in-label: 16}, {in-label: 17}") + "\ndataplane: {max-entries: ^1}", "too few for the 2 LSPs"},
+		{minimal + "dataplane: {cpus: [0, ^1024]}", "use 0 to 1023"},
+		{minimal + "dataplane: {cpus: [1, ^1]}", "listed twice"},
+		{minimal + "dataplane: {workers: 3, cpus: ^[0, 1]}", "2 are listed for 3 workers"},
 		{p2p("prefixes: [10.1.0.0/16, ::/0]") + "\ndataplane: {max-prefixes: ^1}", "too few for the 2 prefixes"},
 
 		{p2p("path: [10.0.0.2], protection: {mode: facility, backup: ^[10.0.0.2, 10.0.0.3]}"), "starts as path does"},

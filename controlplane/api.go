@@ -150,6 +150,7 @@ func (a api) Interfaces(ctx context.Context) ([]control.Interface, error) {
 		for _, p := range d.plane.Ports() {
 			if ifc := byName[p.Name]; ifc != nil {
 				ifc.XDPMode, ifc.ZeroCopy, ifc.Queues, ifc.Redirect = p.XDPMode, p.ZeroCopy, p.Queues, p.Redirect
+				ifc.Detour = p.Detour
 				ifc.QueuedBytes, ifc.QueueDrops = p.QueuedBytes, p.QueueDrops
 			}
 		}

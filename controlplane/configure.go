@@ -69,6 +69,7 @@ func needsRestart(old, cfg *config.Config) error {
 		{"control-socket", old.ControlSocket, cfg.ControlSocket},
 		{"metrics", old.Metrics, cfg.Metrics},
 		{"dataplane.workers", old.Dataplane.Workers, cfg.Dataplane.Workers},
+		{"dataplane.cpus", fmt.Sprint(old.Dataplane.CPUs), fmt.Sprint(cfg.Dataplane.CPUs)},
 		{"dataplane.max-entries", old.Dataplane.MaxEntries, cfg.Dataplane.MaxEntries},
 		{"dataplane.max-prefixes", old.Dataplane.MaxPrefixes, cfg.Dataplane.MaxPrefixes},
 	} {

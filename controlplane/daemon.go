@@ -165,7 +165,7 @@ func (d *daemon) open(cfg *loaded) (err error) {
 		return err
 	}
 	d.plane, err = dataplane.Open(dataplane.Options{
-		Offload: cfg.Dataplane.Offload, Workers: cfg.Dataplane.Workers,
+		Offload: cfg.Dataplane.Offload, Workers: cfg.Dataplane.Workers, CPUs: cfg.Dataplane.CPUs,
 		MaxEntries: cfg.Dataplane.MaxEntries, MaxPrefixes: cfg.Dataplane.MaxPrefixes,
 		RouterID: cfg.RouterID, ICMPRate: cfg.Dataplane.ICMPRate, Log: d.log,
 	})

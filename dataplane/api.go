@@ -17,6 +17,9 @@ type Options struct {
 	// Workers is the number of forwarding goroutines. Zero chooses it from
 	// the number of processors.
 	Workers int
+	// CPUs pins worker n to the nth processor listed. If there are any, there
+	// are that many workers.
+	CPUs []int
 	// MaxEntries and MaxPrefixes bound the table. Zero chooses defaults that
 	// hold 100,000 LSPs with room for make-before-break.
 	MaxEntries, MaxPrefixes int
@@ -58,7 +61,9 @@ type PortStatus struct {
 	Name     string
 	XDPMode  string // "native" or "generic"
 	ZeroCopy bool
-	Queues   int
+	// Detour says that a packet socket takes the place of AF_XDP.
+	Detour bool
+	Queues int
 	// Redirect says that XDP can transmit on the port.
 	Redirect bool
 	// QueuedBytes and QueueDrops describe the queue of a shaped port.

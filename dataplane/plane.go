@@ -62,7 +62,7 @@ func Open(o Options) (*Plane, error) {
 
 func (p *Plane) open(o Options) (err error) {
 	limits := table.Limits{Entries: cmp.Or(o.MaxEntries, defaultEntries), Prefixes: cmp.Or(o.MaxPrefixes, defaultPrefixes)}
-	workers := cmp.Or(o.Workers, min(runtime.GOMAXPROCS(0), maxAutoWorkers))
+	workers := cmp.Or(len(o.CPUs), o.Workers, min(runtime.GOMAXPROCS(0), maxAutoWorkers))
 
 	if p.program, err = bpf.Load(limits.Sizes()); err != nil {
 		return err
@@ -81,6 +81,9 @@ func (p *Plane) open(o Options) (err error) {
 	}
 	p.engine.SetICMPRate(o.ICMPRate)
 	p.engine.Start()
+	if err := p.engine.Pin(o.CPUs); err != nil {
+		return err
+	}
 
 	if changes := p.devices.FeatureChanges(); changes != nil {
 		p.watcher.Go(func() {

@@ -30,6 +30,8 @@ type port struct {
 	redirect   bool // the device takes frames from XDP
 	maxFrame   int  // that its sockets hold; 0 before it has any
 	boundDown  bool // its sockets were bound while it was down
+	hidesTags  bool // XDP cannot tell its tagged frames from the others
+	detoured   bool // it has a packet socket, and no AF_XDP sockets
 }
 
 func (pt *port) native() bool { return pt.attachment.NativeErr == nil }
@@ -43,13 +45,14 @@ func (p *Plane) SetPort(want Port) error {
 	if err != nil {
 		err = errors.Join(fmt.Errorf("interface %s: %w", want.Name, err), p.detach(want.Name))
 	}
+	p.recheckParent(want.Name)
 	p.portsChanged()
 	return err
 }
 
 func (p *Plane) setPort(want Port) error {
 	for name, old := range p.ports {
-		if (name == want.Name) != (old.Index == want.Index) { // replaced, or renamed
+		if (name == want.Name) != (old.Index == want.Index) || old.outgrows(want) { // replaced, or renamed
 			if err := p.detach(name); err != nil {
 				return err
 			}
@@ -67,12 +70,17 @@ func (p *Plane) setPort(want Port) error {
 		if pt, err = p.attach(want); err != nil {
 			return err
 		}
+		// virtio_net adds queues for XDP to transmit on, and receives on them too.
+		if device, err = p.devices.Inspect(want.Index); err != nil {
+			return err
+		}
 	}
+	detour := p.needsDetour(pt, want)
 
 	// A driver refuses zero-copy while it is down, so that is worth a second try.
-	rebind := device.Queues != pt.device.Queues || forward.FrameLimit(want.MTU) > pt.maxFrame ||
-		pt.boundDown && want.Up && !device.Virtual
-	pt.Port, pt.device = want, device
+	rebind := device.Queues != pt.device.Queues || detour != pt.detoured ||
+		!detour && (forward.FrameLimit(want.MTU) > pt.maxFrame || pt.boundDown && want.Up && !device.Virtual)
+	pt.Port, pt.device, pt.detoured = want, device, detour
 	if rebind {
 		if err := p.bind(pt); err != nil {
 			return err
@@ -110,10 +118,10 @@ func (p *Plane) bind(pt *port) error {
 	if err := p.engine.Detach(pt.number); err != nil {
 		return err
 	}
-	pt.maxFrame, pt.boundDown = forward.FrameLimit(pt.MTU), !pt.Up
-	if pt.MTU > forward.MaxMTU {
-		p.log.Warn("the workers drop frames that fill this MTU", zap.String("interface", pt.Name), zap.Int("mtu", pt.MTU), zap.Int("limit", forward.MaxMTU))
+	if pt.detoured {
+		return p.bindDetour(pt)
 	}
+	pt.maxFrame, pt.boundDown = forward.FrameLimit(pt.MTU), !pt.Up
 	return p.engine.Attach(pt.number, pt.device.Queues, pt.MTU, func(umem *xsk.UMEM, queue, ringSize int) (*xsk.Socket, error) {
 		// Generic XDP cannot deliver to a zero-copy socket.
 		s, err := umem.Open(xsk.Config{Ifindex: pt.Index, Queue: queue, RingSize: ringSize, ForceCopy: !pt.native()})
@@ -132,7 +140,7 @@ func (p *Plane) publish(pt *port) {
 	var flags bpf.PortFlags
 	for flag, set := range map[bpf.PortFlags]bool{
 		bpf.PortEdge:     pt.Edge,
-		bpf.PortOffload:  p.offload,
+		bpf.PortOffload:  p.offload && !pt.hidesTags,
 		bpf.PortRedirect: pt.redirect && pt.Shape == 0,
 		bpf.PortVirtual:  pt.device.Virtual,
 		bpf.PortGeneric:  !pt.native(),
@@ -205,7 +213,7 @@ func (p *Plane) portsChanged() {
 		mtu = max(mtu, pt.MTU)
 	}
 	p.engine.SetSources(router)
-	// Within this bound, the router's own packets fit a chunk with any labels.
+	// Within this bound, the router's own packets fit the workers' buffers with any labels.
 	if err := p.tun.SetMTU(min(mtu, forward.MaxMTU-mpls.MaxPush*mpls.LSELen)); err != nil {
 		p.log.Error("the TUN device keeps its MTU", zap.Error(err))
 	}

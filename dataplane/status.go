@@ -46,7 +46,7 @@ func (p *Plane) Ports() []PortStatus {
 		pt := p.ports[name]
 		sockets := p.engine.Port(pt.number)
 		s := PortStatus{
-			Name: name, XDPMode: "generic", ZeroCopy: sockets.ZeroCopy, Queues: pt.device.Queues, Redirect: pt.redirect,
+			Name: name, XDPMode: "generic", ZeroCopy: sockets.ZeroCopy, Detour: pt.detoured, Queues: pt.device.Queues, Redirect: pt.redirect,
 			QueuedBytes: sockets.QueuedBytes, QueueDrops: sockets.QueueDrops,
 		}
 		if pt.native() {

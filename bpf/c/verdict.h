@@ -86,8 +86,9 @@ static __always_inline int steer(const struct xdp_md *ctx, const struct port *po
 {
 	__u32 queue = ctx->rx_queue_index;
 
+	// A port without AF_XDP sockets reaches the workers by way of the kernel.
 	if (length > port->max_frame)
-		return drop(DROP_FRAME_TOO_LONG);
+		return port->max_frame ? drop(DROP_FRAME_TOO_LONG) : XDP_PASS;
 	if (queue >= MAX_QUEUES ||
 	    bpf_redirect_map(&sockets, port->number * MAX_QUEUES + queue, XDP_DROP) != XDP_REDIRECT)
 		return drop(DROP_NO_SOCKET);

@@ -170,6 +170,8 @@ type Interface struct {
 	XDPMode  string `json:"xdp_mode,omitempty"`
 	ZeroCopy bool   `json:"zero_copy"`
 	Queues   int    `json:"queues"`
+	// Detour says that a packet socket takes the place of AF_XDP.
+	Detour bool `json:"detour"`
 	// Redirect says that XDP can send out of the interface without a worker.
 	Redirect bool `json:"xdp_redirect"`
 

@@ -78,6 +78,8 @@ func Interfaces(w io.Writer, all []control.Interface) error {
 		switch {
 		case i.XDPMode == "":
 			mode = none
+		case i.Detour:
+			mode = "detour"
 		case i.ZeroCopy:
 			mode = "zero-copy"
 		}

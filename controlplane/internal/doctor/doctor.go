@@ -158,6 +158,9 @@ func (e *exam) driver(c config.Interface, link kernel.Link) {
 	default:
 		e.ok(c.Name, "driver %s, %d queues, native XDP, AF_XDP %s", d.Name, d.Queues, map[bool]string{true: "zero-copy", false: "copy"}[d.ZeroCopy])
 	}
+	if link.MTU > dataplane.MaxChunkMTU {
+		e.warn(c.Name, "MTU %d rules out AF_XDP, which slows the workers: unless jumbo frames are needed, run `ip link set %s mtu 3000`", link.MTU, c.Name)
+	}
 	if cpus := runtime.NumCPU(); d.Queues > cpus {
 		e.warn(c.Name, "%d queues for %d processors only cost memory: run `ethtool -L %s combined %[2]d`", d.Queues, cpus, c.Name)
 	}
@@ -171,7 +174,6 @@ func (e *exam) driver(c config.Interface, link kernel.Link) {
 	for _, o := range []struct{ feature, flag, harm string }{
 		{"rx-lro", "lro", "merges packets before XDP sees them"},
 		{"rx-gro-hw", "rx-gro-hw", "merges packets before XDP sees them"},
-		{"rx-vlan-hw-parse", "rxvlan", "hides VLAN tags from XDP"},
 	} {
 		if features[o.feature] && d.Name != "veth" {
 			e.warn(c.Name, "an offload %s: run `ethtool -K %s %s off`", o.harm, c.Name, o.flag)

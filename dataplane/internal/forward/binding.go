@@ -17,10 +17,12 @@ import (
 const (
 	smallChunk = 2048
 	largeChunk = 4096
-	maxFrame   = largeChunk - xsk.KernelHeadroom
 
-	// MaxMTU is the largest MTU whose frames the workers can carry.
-	MaxMTU = maxFrame - ethLen
+	// MaxChunkMTU is the largest MTU whose frames AF_XDP can carry.
+	MaxChunkMTU = largeChunk - xsk.KernelHeadroom - ethLen
+	// MaxMTU is the largest whose frames the workers can carry, by a detour.
+	MaxMTU   = 9216
+	maxFrame = ethLen + MaxMTU
 
 	// A port's fill rings hold portMemory between them, as far as each stays
 	// within its own bounds. One ring lasts 100 ms at 20,000 frames a second.
@@ -48,6 +50,7 @@ type OpenFunc func(umem *xsk.UMEM, queue, ringSize int) (*xsk.Socket, error)
 // A binding is a port's sockets, one for each queue, and its shaper.
 type binding struct {
 	sockets []*socket
+	detour  *detour
 	shaper  *shaper
 	shape   units.Rate
 	sources Sources
@@ -56,7 +59,10 @@ type binding struct {
 // Attach opens a socket on every queue of a port. Worker n of N serves queues
 // n, n+N and so on.
 func (e *Engine) Attach(port uint8, queues, mtu int, open OpenFunc) error {
-	b := new(binding)
+	return e.attach(port, new(binding), queues, mtu, open)
+}
+
+func (e *Engine) attach(port uint8, b *binding, queues, mtu int, open OpenFunc) error {
 	chunkSize := chunkFor(mtu)
 	depth := min(max(portMemory/queues, minQueueMemory), maxQueueMemory) / chunkSize
 	ringSize := max(maxInFlight, 1<<bits.Len(uint(depth-1)))
@@ -74,6 +80,7 @@ func (e *Engine) Attach(port uint8, queues, mtu int, open OpenFunc) error {
 		if err != nil {
 			return errors.Join(fmt.Errorf("queue %d: %w", queue, err), e.closeSockets(b.sockets))
 		}
+		s.detour = b.detour.end(queue == int(port)%queues)
 		b.sockets = append(b.sockets, s)
 	}
 
@@ -197,7 +204,7 @@ func (e *Engine) Detach(port uint8) error {
 			w.counters[bpf.DropPortDown] += uint64(s.RX.Len() + s.TX.Pending())
 		})
 	}
-	return errors.Join(err, e.closeSockets(b.sockets))
+	return errors.Join(err, e.closeDetour(b.detour), e.closeSockets(b.sockets))
 }
 
 // closeSockets closes sockets that no worker uses, and recovers their chunks.

@@ -100,6 +100,7 @@ func (e *Engine) Counters(xdp [bpf.NumCounters]uint64) map[string]uint64 {
 		})
 	}
 	for _, b := range e.ports {
+		sum[dropRxRingFull] += b.detour.overflows()
 		for _, s := range b.sockets {
 			sum.addSocket(s)
 		}

@@ -4,6 +4,7 @@
 // The files follow a packet:
 //
 //	socket.go, host.go, handoff.go   it arrives
+//	detour.go                        or, if AF_XDP cannot carry it, arrives and leaves
 //	input.go                         its entry is found; stateful stages run
 //	stream.go                        on a sequenced LSP, those of package stream
 //	rewrite.go                       its labels and addresses are written
@@ -68,7 +69,7 @@ func (e *Engine) hire(readers []*table.Reader, host int, log *zap.Logger) error 
 		}
 		e.workers = append(e.workers, &worker{
 			number: i, table: reader, icmp: &e.icmp, log: log, epoch: epoch, host: host, doorbell: doorbell,
-			scratch:  make([]byte, headroom+largeChunk),
+			scratch:  make([]byte, headroom+maxFrame),
 			outboxes: make([]*handoff, len(readers)),
 		})
 	}

@@ -61,7 +61,7 @@ type cell struct {
 
 func newShaper(s *socket, rate units.Rate) (*shaper, error) {
 	const cells = shaperFrames + 1 // one for the frame that makes the queue overflow
-	sh := &shaper{socket: s, cellSize: s.pool.umem.MaxFrame(), free: make([]int32, cells)}
+	sh := &shaper{socket: s, cellSize: s.frameLimit(), free: make([]int32, cells)}
 	var err error
 	if sh.mem, err = allocate(cells * sh.cellSize); err != nil {
 		return nil, err

@@ -34,6 +34,8 @@ type socket struct {
 	worker *worker
 	pool   *pool
 	depth  int // chunks that the fill ring is entitled to
+	// detour, if set, carries the frames in place of the rings.
+	detour *detourEnd
 
 	// The worker's:
 	wanted   int           // of those, how many it lacks
@@ -44,6 +46,9 @@ type socket struct {
 
 // receive takes a batch from the socket through the stages.
 func (w *worker) receive(s *socket) int {
+	if s.detour != nil {
+		return w.receiveDetoured(s)
+	}
 	descs := s.RX.Peek(batch)
 	if len(descs) == 0 {
 		return 0
@@ -92,6 +97,10 @@ func (s *socket) refill() {
 
 // send puts a frame on the socket's TX ring.
 func (w *worker) send(s *socket, p *packet) {
+	if s.detour != nil {
+		w.sendDetoured(s.detour, p)
+		return
+	}
 	if s.inFlight == maxInFlight {
 		s.retry = 0
 		if w.flush(s); s.inFlight == maxInFlight {

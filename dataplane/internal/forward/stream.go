@@ -25,7 +25,7 @@ type streamHost struct {
 }
 
 func newStreams(w *worker, events chan<- fib.Signal) *stream.Set {
-	return stream.NewSet(&streamHost{w, make([]byte, headroom+largeChunk), events}, rand.Uint64())
+	return stream.NewSet(&streamHost{w, make([]byte, stagedAt+MaxMTU), events}, rand.Uint64())
 }
 
 // sequence gives a packet to the stages of its entry.

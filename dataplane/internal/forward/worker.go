@@ -162,6 +162,6 @@ func (w *worker) watch() {
 	}
 	w.pollFDs = append(w.pollFDs[:0], pollIn(w.doorbell), pollIn(host))
 	for _, s := range w.sockets {
-		w.pollFDs = append(w.pollFDs, pollIn(s.FD()))
+		w.pollFDs = append(w.pollFDs, pollIn(s.arrivals()))
 	}
 }

@@ -54,6 +54,7 @@ type Device struct {
 	// Virtual says that frames come from software, which may count on an
 	// offload to finish their checksums.
 	Virtual bool
+	Parent  int // the index of the device beneath a VLAN, if it is in this namespace
 }
 
 // Inspect describes a device.
@@ -78,6 +79,7 @@ func (c *Client) Inspect(index int) (Device, error) {
 		d.Queues = max(1, int(channels.CombinedCount+channels.RxCount))
 	}
 	d.Virtual = link.Type() != "device" || d.Driver == "virtio_net" || d.Driver == "vif"
+	d.Parent = vlanParent(link)
 	return d, nil
 }
 
