@@ -91,7 +91,7 @@ func TestBackupIsReplaced(t *testing.T) {
 	tunnel.Leaves[0] = l.leaf("BE")
 	l.arm(tunnel)
 	l.wantPlan("ABE AIJKLE")
-	if n := l.count('A', "cspf_refusals"); n != 1 {
+	if n := l.headCounter("cspf_refusals"); n != 1 {
 		t.Errorf("%d refusals", n)
 	}
 	l.flow(100 * time.Millisecond)

@@ -33,7 +33,7 @@ const (
 	byG = "A>G G>H H>I I>D"
 )
 
-func (l *lab) count(at rune, name string) uint64 { return l.r(at).Engine.Counters()[name] }
+func (l *lab) headCounter(name string) uint64 { return l.r('A').Engine.Counters()[name] }
 
 func TestComputedPathsShareOutBandwidth(t *testing.T) {
 	l := startComputing(t)
@@ -46,7 +46,7 @@ func TestComputedPathsShareOutBandwidth(t *testing.T) {
 		l.wantPath(fib.TunnelID(i+1), links, "D")
 	}
 	l.wantReason('A', 4, false, "no path: not enough bandwidth: it needs 60Mbit at priority 7", "has 40Mbit")
-	if n := l.count('A', "cspf_refusals"); n != 0 {
+	if n := l.headCounter("cspf_refusals"); n != 0 {
 		t.Errorf("%d refusals: the head did not allow for its own LSPs", n)
 	}
 
@@ -169,7 +169,7 @@ func TestComputedTree(t *testing.T) {
 	l.Flood()
 	l.Run(100 * time.Millisecond)
 	l.wantPath(1, "A>E E>C C>D C>F A>B B>G", "DFG")
-	if n := l.count('A', "lsp_make_before_break"); n != 0 {
+	if n := l.headCounter("lsp_make_before_break"); n != 0 {
 		t.Errorf("the tree moved %d times to gain a leaf", n)
 	}
 }
@@ -183,8 +183,8 @@ func TestSurveyChangesNothing(t *testing.T) {
 		for plan := range l.r('A').Engine.Survey().Plans {
 			hops = append(hops, len(plan.Leaves[0].Path))
 		}
-		if !slices.Equal(hops, []int{2, 3}) || l.count('A', "cspf_runs") != 2 {
-			t.Errorf("paths of %v hops, after %d runs", hops, l.count('A', "cspf_runs"))
+		if !slices.Equal(hops, []int{2, 3}) || l.headCounter("cspf_runs") != 2 {
+			t.Errorf("paths of %v hops, after %d runs", hops, l.headCounter("cspf_runs"))
 		}
 	}
 }
@@ -199,7 +199,7 @@ func TestTenThousandComputedLSPsArePaced(t *testing.T) {
 	var runs, most uint64
 	l.Observe = func(r *sim.Router, _ rsvp.Output) {
 		if r == l.r('A') && runs < n {
-			now := l.count('A', "cspf_runs")
+			now := l.headCounter("cspf_runs")
 			runs, most = now, max(most, now-runs)
 		}
 	}
@@ -210,12 +210,12 @@ func TestTenThousandComputedLSPsArePaced(t *testing.T) {
 	}
 
 	// Neither news of bandwidth nor a failure elsewhere computes anything.
-	before := l.count('A', "cspf_runs")
+	before := l.headCounter("cspf_runs")
 	l.Flood()
 	l.links["CB"].SetCarrier(false)
 	l.Flood()
 	l.Run(reoptimizeDelay / 2)
-	if more := l.count('A', "cspf_runs") - before; more != 0 {
+	if more := l.headCounter("cspf_runs") - before; more != 0 {
 		t.Errorf("%d more paths were computed", more)
 	}
 }
@@ -229,7 +229,7 @@ func TestComputedPathHasBandwidthBothWays(t *testing.T) {
 	tunnel.Bidirectional = rsvp.GMPLS
 	l.signal(tunnel)
 	l.wantPath(1, byE, "D")
-	if n := l.count('A', "cspf_refusals"); n != 0 {
+	if n := l.headCounter("cspf_refusals"); n != 0 {
 		t.Errorf("%d refusals", n)
 	}
 }

@@ -112,7 +112,7 @@ type entry struct {
 func (a entry) before(b entry) bool { return a.key < b.key || a.key == b.key && a.item < b.item }
 
 func (q *queue) push(e entry) {
-	h := append(*q, e) //nolint:gocritic // stored below
+	h := append(*q, e)
 	for i := len(h) - 1; i > 0 && h[i].before(h[(i-1)/2]); i = (i - 1) / 2 {
 		h[i], h[(i-1)/2] = h[(i-1)/2], h[i]
 	}
