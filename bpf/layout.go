@@ -1,7 +1,7 @@
 package bpf
 
 // This file gives Go names to the definitions in c/table.h and c/verdict.h,
-// which explain them.
+// which explain them. A change to the table needs a new lastingName.
 
 type (
 	// Slot holds a forwarding entry, or one more branch of it.

@@ -15,14 +15,16 @@ type Program struct {
 	mappings []*mapping
 	slots    *mapping
 	arrays   Arrays
+	lasting  bool
 
 	// Nothing reads these two: see Synchronize.
 	barrier, barrierValue *ebpf.Map
 }
 
 // Load loads the program with empty tables.
-func Load(sizes Sizes) (*Program, error) {
-	p := new(Program)
+func Load(sizes Sizes) (*Program, error) { return new(Program).open(sizes) }
+
+func (p *Program) open(sizes Sizes) (*Program, error) {
 	if err := p.load(sizes); err != nil {
 		return nil, errors.Join(explain(err), p.Close())
 	}
@@ -33,6 +35,9 @@ func (p *Program) load(sizes Sizes) error {
 	spec, err := loadXdp()
 	if err != nil {
 		return err
+	}
+	if p.lasting {
+		spec.Programs[xdpProgLsrd].Name = lastingName
 	}
 	spec.Maps[xdpMapSlots].MaxEntries = uint32(sizes.Slots)
 	spec.Maps[xdpMapIndexPages].MaxEntries = uint32((int(FirstTunnelKey) + sizes.Tunnels + indexPage - 1) / indexPage)

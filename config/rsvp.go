@@ -24,6 +24,11 @@ type RSVP struct {
 	// RevertAfter is how long a repaired path must work to get its traffic back.
 	RevertAfter time.Duration `yaml:"revert-after" default:"3s" min:"10ms" max:"24h"`
 
+	// GracefulRestart keeps XDP forwarding while no daemon runs (RFC 3473 section 9).
+	GracefulRestart bool          `yaml:"graceful-restart" default:"false"`
+	RestartTime     time.Duration `yaml:"restart-time" default:"30s" min:"100ms" max:"1h"`
+	RecoveryTime    time.Duration `yaml:"recovery-time" default:"60s" min:"100ms" max:"1h"`
+
 	// Extensions is false to make this an ordinary router, which passes lsrd's
 	// own objects on unread. EnterpriseNumber marks them (RFC 3936).
 	Extensions       bool   `yaml:"extensions" default:"true"`
@@ -52,4 +57,7 @@ func (k *checker) checkLabels(n yamldoc.Node) {
 
 func (k *checker) checkRSVP(n yamldoc.Node) {
 	checkRoom(n.Key("max-lsps"), k.RSVP.MaxLSPs, len(k.LSPs), "signalled LSPs")
+	if k.RSVP.GracefulRestart && k.RSVP.Hello == 0 && n.Key("hello").Valid() {
+		n.Key("graceful-restart").Errorf("needs hello, by which neighbours learn of a restart")
+	}
 }

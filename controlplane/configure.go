@@ -68,6 +68,7 @@ func needsRestart(old, cfg *config.Config) error {
 		{"router-id", old.RouterID, cfg.RouterID},
 		{"control-socket", old.ControlSocket, cfg.ControlSocket},
 		{"metrics", old.Metrics, cfg.Metrics},
+		{"rsvp.graceful-restart", old.RSVP.GracefulRestart, cfg.RSVP.GracefulRestart},
 		{"dataplane.workers", old.Dataplane.Workers, cfg.Dataplane.Workers},
 		{"dataplane.cpus", fmt.Sprint(old.Dataplane.CPUs), fmt.Sprint(cfg.Dataplane.CPUs)},
 		{"dataplane.max-entries", old.Dataplane.MaxEntries, cfg.Dataplane.MaxEntries},

@@ -36,9 +36,11 @@ type Options struct {
 	// ConfigFile is read at the start and at each reload.
 	ConfigFile string
 	// Reload asks for a reload with each signal.
-	Reload  <-chan os.Signal
-	Version string
-	Log     *zap.Logger
+	Reload <-chan os.Signal
+	// HandOver ends Run. With graceful restart it leaves the LSPs forwarding.
+	HandOver <-chan os.Signal
+	Version  string
+	Log      *zap.Logger
 	// Level is set from the configuration.
 	Level zap.AtomicLevel
 }
@@ -70,6 +72,9 @@ type daemon struct {
 	ted        *database
 	bgp        *bgpState
 
+	// recovering lasts from a graceful restart until its stale entries are swept.
+	recovering bool
+
 	engine  *rsvp.Engine
 	routed  *kernel.RawSocket
 	bypass  bypassSockets
@@ -90,6 +95,9 @@ func Run(ctx context.Context, opts Options) (err error) {
 		return err
 	}
 	if err := kernel.CheckPrivileges(); err != nil {
+		return err
+	}
+	if err := kernel.CheckSysAdmin("rsvp.graceful-restart"); err != nil && cfg.RSVP.GracefulRestart {
 		return err
 	}
 	server, err := control.Listen(cfg.ControlSocket)
@@ -119,6 +127,8 @@ func Run(ctx context.Context, opts Options) (err error) {
 	}
 	d.log.Info("running", zap.String("version", opts.Version), zap.Stringer("router-id", cfg.RouterID))
 
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
 	g, ctx := errgroup.WithContext(ctx)
 	g.Go(func() error { return server.Serve(ctx, api{d}) })
 	d.watcher.OnLinkChange = d.carriers.poll
@@ -149,7 +159,8 @@ func Run(ctx context.Context, opts Options) (err error) {
 		d.ted.run(ctx, d.log)
 		return nil
 	})
-	d.loop(ctx)
+	d.stop(d.loop(ctx))
+	cancel()
 	return g.Wait()
 }
 
@@ -167,7 +178,7 @@ func (d *daemon) open(cfg *loaded) (err error) {
 	d.plane, err = dataplane.Open(dataplane.Options{
 		Offload: cfg.Dataplane.Offload, Workers: cfg.Dataplane.Workers, CPUs: cfg.Dataplane.CPUs,
 		MaxEntries: cfg.Dataplane.MaxEntries, MaxPrefixes: cfg.Dataplane.MaxPrefixes,
-		RouterID: cfg.RouterID, ICMPRate: cfg.Dataplane.ICMPRate, Log: d.log,
+		RouterID: cfg.RouterID, ICMPRate: cfg.Dataplane.ICMPRate, Lasting: cfg.RSVP.GracefulRestart, Log: d.log,
 	})
 	if err != nil {
 		return err
@@ -186,7 +197,13 @@ func (d *daemon) open(cfg *loaded) (err error) {
 		return err
 	}
 	d.engine = rsvp.New(time.Now(), settings(cfg.Config), routeView{d}, rand.Uint64())
-	return d.configure(cfg)
+	if err := d.inherit(cfg.Config); err != nil {
+		return err
+	}
+	if err := d.configure(cfg); err != nil {
+		return err
+	}
+	return d.plane.TakeOver()
 }
 
 // checkMachine refuses a configuration that was plainly written for another
@@ -231,7 +248,8 @@ func (d *daemon) close() error {
 	return err
 }
 
-func (d *daemon) loop(ctx context.Context) {
+// loop runs the router, and reports whether it was ended by Options.HandOver.
+func (d *daemon) loop(ctx context.Context) (handOver bool) {
 	tend := time.NewTicker(tendInterval)
 	defer tend.Stop()
 	due := time.NewTimer(0)
@@ -243,8 +261,9 @@ func (d *daemon) loop(ctx context.Context) {
 		}
 		select {
 		case <-ctx.Done():
-			d.shutdown()
-			return
+			return false
+		case <-d.opts.HandOver:
+			return true
 		case e := <-d.watcher.Events():
 			d.follow(e)
 		case p := <-d.packets:

@@ -76,6 +76,7 @@ func (d *daemon) flush() {
 	if len(d.table.learned.refilling) > 0 {
 		notify(d.bgp.work)
 	}
+	d.sweep()
 	d.carriers.setNeeded(len(d.table.protected) > 0)
 }
 

@@ -39,6 +39,9 @@ func settings(cfg *config.Config) rsvp.Settings {
 		RevertAfter:      cfg.RSVP.RevertAfter,
 		BackupPaths:      bypasses(cfg),
 	}
+	if cfg.RSVP.GracefulRestart {
+		s.RestartTime, s.RecoveryTime = cfg.RSVP.RestartTime, cfg.RSVP.RecoveryTime
+	}
 	for _, static := range cfg.StaticLSPs {
 		if static.InLabel != 0 {
 			s.Static = append(s.Static, static.InLabel)

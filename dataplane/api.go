@@ -27,7 +27,9 @@ type Options struct {
 	RouterID netip.Addr
 	// ICMPRate is the most ICMP errors sent in a second. Zero sends none.
 	ICMPRate int
-	Log      *zap.Logger
+	// Lasting keeps XDP forwarding after the process has ended. See Inherit.
+	Lasting bool
+	Log     *zap.Logger
 }
 
 // Port is a network interface that the Plane forwards on.
@@ -51,6 +53,8 @@ type EntryStatus struct {
 	Entry fib.Entry
 	// Offloaded says that XDP executes the entry, and not the workers.
 	Offloaded bool
+	// Stale says that it is an earlier process's, and goes with Sweep.
+	Stale bool
 	// Packets and Bytes count the frames that matched, as they arrived, in
 	// XDP and in the workers. They survive an update of the entry.
 	Packets, Bytes uint64

@@ -46,6 +46,10 @@ type Plane struct {
 	engine  *forward.Engine
 	ports   map[string]*port
 	offload bool
+
+	// From Inherit until TakeOver:
+	legacy    *table.Legacy
+	leftovers map[int]bpf.Leftover // by ifindex
 }
 
 // Open starts a data plane with no ports and an empty table.
@@ -64,7 +68,11 @@ func (p *Plane) open(o Options) (err error) {
 	limits := table.Limits{Entries: cmp.Or(o.MaxEntries, defaultEntries), Prefixes: cmp.Or(o.MaxPrefixes, defaultPrefixes)}
 	workers := cmp.Or(len(o.CPUs), o.Workers, min(runtime.GOMAXPROCS(0), maxAutoWorkers))
 
-	if p.program, err = bpf.Load(limits.Sizes()); err != nil {
+	load := bpf.Load
+	if o.Lasting {
+		load = bpf.LoadLasting
+	}
+	if p.program, err = load(limits.Sizes()); err != nil {
 		return err
 	}
 	if p.table, err = table.New(p.program, limits, workers); err != nil {
@@ -96,7 +104,8 @@ func (p *Plane) open(o Options) (err error) {
 }
 
 // Close stops forwarding, and leaves no program or device behind. Nor does a
-// process that ends without it. Only Close may be called afterwards.
+// process that ends without it, but for Options.Lasting. Only Close may be called
+// afterwards.
 func (p *Plane) Close() error {
 	defer p.watcher.Wait()
 	p.mu.Lock()

@@ -101,8 +101,10 @@ func (p *Plane) attach(want Port) (*port, error) {
 	if err != nil {
 		return nil, err
 	}
-	attachment, err := p.program.Attach(want.Index)
-	if err != nil {
+	var attachment *bpf.Attachment
+	if l, ok := p.leftovers[want.Index]; ok {
+		attachment = l.Successor()
+	} else if attachment, err = p.program.Attach(want.Index); err != nil {
 		return nil, err
 	}
 	if attachment.NativeErr != nil {

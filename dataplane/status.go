@@ -34,7 +34,7 @@ func (p *Plane) Entry(key fib.Key) (EntryStatus, bool) {
 
 func (p *Plane) entry(key fib.Key) (EntryStatus, bool) {
 	s, ok := p.table.Status(key)
-	return EntryStatus{Key: key, Entry: s.Entry, Offloaded: p.offload && s.Stateless, Packets: s.Packets, Bytes: s.Bytes}, ok
+	return EntryStatus{Key: key, Entry: s.Entry, Offloaded: p.offload && s.Stateless, Stale: p.table.Stale(key), Packets: s.Packets, Bytes: s.Bytes}, ok
 }
 
 // Ports returns the attached ports, by name.

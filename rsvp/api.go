@@ -43,6 +43,9 @@ type Settings struct {
 	RefreshReduction bool
 	// Hello is the interval between Hellos; zero sends none but still answers.
 	Hello time.Duration
+	// RestartTime is how long neighbours are asked to wait for this router, and
+	// RecoveryTime how long it then takes to recover. Zero turns graceful restart off.
+	RestartTime, RecoveryTime time.Duration
 
 	// Extensions turns on all that is lsrd's own, and Enterprise marks its objects.
 	Extensions bool

@@ -281,7 +281,7 @@ func (e *Engine) sendPath(l *lsp, g *group, p *path, d *downstream, rate units.R
 
 	if l.resend && wasActive && !d.complete() {
 		e.hop.Resend(&d.path)
-		if d.doubt > 0 {
+		if d.doubt > 0 && !e.hop.Recovering(to.peer) {
 			if d.doubt++; d.doubt > maxDoubt+1 {
 				e.dropResv(g, d)
 			}

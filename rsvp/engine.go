@@ -60,6 +60,7 @@ type Engine struct {
 	budget     streamBudget
 	merger     *merger
 	work       schedule
+	recovery   recovery
 
 	// passing holds the objects to pass on from the tear that is being handled.
 	passing  []wire.Object
@@ -119,6 +120,8 @@ func hopSettings(s Settings) hop.Settings {
 		Hello:            s.Hello,
 		MeasureDelay:     s.Extensions,
 		MaxMessageRate:   s.MaxMessageRate,
+		RestartTime:      s.RestartTime,
+		RecoveryTime:     s.RecoveryTime,
 	}
 }
 

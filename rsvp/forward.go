@@ -105,7 +105,7 @@ func (d *downstream) mtu() int { return min(int(d.pathMTU), d.branch.to.link.MTU
 func (e *Engine) assignLabel(l *lsp, onlyEnds bool) bool {
 	switch kind := e.settings.TailLabel; {
 	case !onlyEnds || l.key.session.p2mp || kind == TailAllocated:
-		label, ok := e.labels.Allocate()
+		label, ok := e.allocate(l)
 		if !ok {
 			return false
 		}

@@ -77,6 +77,7 @@ const (
 	lspsPreempted
 	madeBeforeBreak
 	labelConflicts
+	labelsRecovered
 	locallyRepaired
 	reverted
 	repairLost
@@ -113,6 +114,7 @@ var counterNames = [counterCount]string{
 	lspsPreempted:      "lsp_preempted",
 	madeBeforeBreak:    "lsp_make_before_break",
 	labelConflicts:     "label_conflicts",
+	labelsRecovered:    "labels_recovered",
 	locallyRepaired:    "frr_repaired",
 	reverted:           "frr_reverted",
 	repairLost:         "frr_backup_failed",

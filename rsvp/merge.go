@@ -292,7 +292,7 @@ func (x *merger) labelFor(m *merging) *sharedLabel {
 		own.dedicate(m.class)
 		return own
 	}
-	if label, ok := x.e.labels.Allocate(); ok {
+	if label, ok := x.e.allocate(m.lsp); ok {
 		return x.newLabel(label, m.class)
 	}
 	if fits { // it un-merges when it can

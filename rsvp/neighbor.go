@@ -66,6 +66,9 @@ func (e *Engine) neighborChanged(p hop.Peer, c hop.Change) {
 		e.announce(p.Addr.String(), true, "has stopped answering Hello")
 	case hop.NeighborRestarted:
 		e.announce(p.Addr.String(), true, "has restarted")
+	case hop.NeighborRecovering, hop.NeighborRecovered:
+		e.recoveryChanged(p, c)
+		return
 	case hop.NeighborDelay: // only sequenced LSPs depend on it
 		for _, l := range e.lsps {
 			if e.isSequenced(l) {

@@ -15,6 +15,7 @@ func (e *Engine) deliver(in *hop.Delivery) {
 		return
 	}
 	m := &in.Message
+	former := e.takeRecoveryLabel(m)
 	if reason, rejected := rejection(m); rejected {
 		e.counters[unknownObject]++
 		e.reject(in, reason)
@@ -26,7 +27,7 @@ func (e *Engine) deliver(in *hop.Delivery) {
 	var wellFormed bool
 	switch m.Type {
 	case wire.MsgPath:
-		wellFormed = e.receivePath(in)
+		wellFormed = e.receivePath(in, former)
 	case wire.MsgPathTear:
 		wellFormed = e.receivePathTear(in)
 	case wire.MsgPathErr:

@@ -3,12 +3,14 @@ package rsvp
 import (
 	"slices"
 
+	"lsrd/internal/mpls"
 	"lsrd/rsvp/internal/hop"
 	"lsrd/rsvp/internal/wire"
 )
 
-// receivePath stores a Path, and reports whether it was well formed.
-func (e *Engine) receivePath(in *hop.Delivery) bool {
+// receivePath stores a Path, and reports whether it was well formed. former is the
+// label that the LSP had here before a restart, or zero.
+func (e *Engine) receivePath(in *hop.Delivery, former mpls.Label) bool {
 	id, ok := senderOf(&in.Message)
 	if !ok {
 		return false
@@ -16,6 +18,7 @@ func (e *Engine) receivePath(in *hop.Delivery) bool {
 	l, g, u := e.upstreamOf(in, id)
 	raw := e.encode(in.Message)
 	if u != nil && string(u.path) == string(raw) {
+		e.claim(l, former)
 		e.pathRepeated(in, l, g, u)
 		return true
 	}
@@ -63,7 +66,8 @@ func (e *Engine) receivePath(in *hop.Delivery) bool {
 	if u == nil {
 		u = e.addUpstream(l, g, in.From, p, h.merged)
 	}
-	u.stranded = false
+	e.claim(l, former)
+	u.stranded, u.muted = false, false
 	u.path, u.lih, u.heard, u.owedErrors = stored, p.hop.LIH, e.now(), true
 	// A previous hop that changes its Path may have restarted and lost the Resv.
 	u.owedResv = u.answered
@@ -77,9 +81,9 @@ func (e *Engine) receivePath(in *hop.Delivery) bool {
 // pathRepeated handles a Path that says nothing new. One that comes too soon to
 // be a refresh (RFC 2205 section 3.7) is a retry: the answer was lost.
 func (e *Engine) pathRepeated(in *hop.Delivery, l *lsp, g *group, u *upstream) {
-	u.owedResv = u.answered && e.now()-u.heard < e.settings.Refresh/2
+	u.owedResv = u.answered && (u.muted || e.now()-u.heard < e.settings.Refresh/2)
 	u.owedErrors = len(g.faults) > 0 || l.key.session.p2mp && u != g.ups[0]
-	u.heard = e.now()
+	u.heard, u.muted = e.now(), false
 	e.hop.Hold(&u.held, in)
 	if u.owedResv || u.owedErrors || u.stranded {
 		g.stale, u.stranded = true, false

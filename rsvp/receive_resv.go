@@ -21,6 +21,9 @@ func (e *Engine) receiveResv(in *hop.Delivery, r *resv) {
 	switch {
 	case d == nil:
 		e.counters[noState]++
+		if e.Recovering() { // its Path may be yet to come (RFC 3473 section 9.5.2)
+			return
+		}
 		if reason = wire.NoSender; e.sessions[r.session] == nil {
 			reason = wire.NoPath
 		}

@@ -100,6 +100,8 @@ type upstream struct {
 	// merged marks the Path of a backup, and stranded one that has outlived its
 	// link and gets no answer.
 	merged, stranded bool
+	// muted holds the Resv back until a recovering neighbour repeats the Path.
+	muted bool
 	// sender is that of the Path, which in a backup need not be the LSP's.
 	sender ipv4
 }
@@ -207,6 +209,7 @@ func (e *Engine) forget(l *lsp) {
 	e.lsps[l.slot], e.lsps[last].slot = e.lsps[last], l.slot
 	e.lsps[last], e.lsps = nil, e.lsps[:last]
 	e.unschedule(l)
+	delete(e.recovery.claims, l)
 	if l.origin != nil {
 		e.head.lspIDs.remove(l.key.id)
 	}

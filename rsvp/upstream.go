@@ -31,7 +31,7 @@ func (e *Engine) answer(l *lsp, p pass) {
 		}
 	}
 	for i, u := range p.ups {
-		if u.stranded {
+		if u.stranded || u.muted && l.up {
 			continue
 		}
 		faults, path := news, p.pathFor(u, p.path)
@@ -45,7 +45,7 @@ func (e *Engine) answer(l *lsp, p pass) {
 				faults = []*fault{e.remerge(p.ups[0].from)}
 			}
 		}
-		if !l.detoured(p.group) {
+		if !l.detoured(p.group) && !e.resynchronizing(l) {
 			e.sendFaults(l, path, u, faults)
 		}
 

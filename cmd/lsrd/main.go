@@ -46,7 +46,7 @@ func rootCommand() *cobra.Command {
 		return fmt.Errorf("%w: see `%s --help`", err, cmd.CommandPath())
 	})
 	root.AddCommand(runCommand(), checkCommand(), reloadCommand(), showCommand(), planCommand(), labCommand(), versionCommand())
-	root.AddCommand(doctorCommand(), schemaCommand(), manualCommand())
+	root.AddCommand(doctorCommand(), cleanupCommand(), schemaCommand(), manualCommand())
 	return root
 }
 

@@ -18,12 +18,16 @@ func runCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "run --config FILE",
 		Short: "Run the router in the foreground",
-		Long:  "Run the router in the foreground. SIGHUP reloads the file; SIGTERM tears the LSPs down and cleans up.",
-		Args:  cobra.NoArgs,
+		Long: "Run the router in the foreground. SIGHUP reloads the file; SIGTERM tears the LSPs down and cleans up. " +
+			"SIGUSR2 stops it for a restart: with rsvp.graceful-restart the LSPs go on forwarding, and otherwise it is SIGTERM.",
+		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			hangup := make(chan os.Signal, 1)
 			signal.Notify(hangup, syscall.SIGHUP)
 			defer signal.Stop(hangup)
+			handOver := make(chan os.Signal, 1)
+			signal.Notify(handOver, syscall.SIGUSR2)
+			defer signal.Stop(handOver)
 
 			// With many LSPs the heap is nearly all long-lived state, and the
 			// workers make no garbage, so the default would only double its size.
@@ -32,7 +36,7 @@ func runCommand() *cobra.Command {
 			}
 			level := zap.NewAtomicLevel()
 			return controlplane.Run(cmd.Context(), controlplane.Options{
-				ConfigFile: *file, Reload: hangup, Version: versionString(), Log: newLogger(level), Level: level,
+				ConfigFile: *file, Reload: hangup, HandOver: handOver, Version: versionString(), Log: newLogger(level), Level: level,
 			})
 		},
 	}

@@ -17,9 +17,13 @@ import (
 // socketFlag adds --socket to cmd and its subcommands, and returns a way to
 // reach the daemon that it names.
 func socketFlag(cmd *cobra.Command) func() *control.Client {
-	path := cmd.PersistentFlags().String("socket", cmp.Or(os.Getenv(control.SocketEnv), config.DefaultControlSocket),
-		"the daemon's control socket `PATH`, also taken from $"+control.SocketEnv)
+	path := socketPathFlag(cmd)
 	return func() *control.Client { return control.NewClient(*path) }
+}
+
+func socketPathFlag(cmd *cobra.Command) *string {
+	return cmd.PersistentFlags().String("socket", cmp.Or(os.Getenv(control.SocketEnv), config.DefaultControlSocket),
+		"the daemon's control socket `PATH`, also taken from $"+control.SocketEnv)
 }
 
 func reloadCommand() *cobra.Command {

@@ -141,6 +141,8 @@ type Forwarding struct {
 type LFIBEntry struct {
 	InLabel mpls.Label `json:"in_label"`
 	Static  bool       `json:"static"`
+	// Stale says that it is the last run's, and not yet confirmed.
+	Stale bool `json:"stale,omitempty"`
 	// Members is set if LSPs share the label, or one is leaving it.
 	Members []Member `json:"members,omitempty"`
 	Forwarding

@@ -170,6 +170,11 @@ func (d *Daemon) errStopped() error {
 // Stop sends SIGTERM and waits. It is an error if the daemon does not exit with status 0.
 func (d *Daemon) Stop() error { return d.end((*Process).Stop) }
 
+// HandOver is Stop by SIGUSR2, which with graceful restart leaves the LSPs forwarding.
+func (d *Daemon) HandOver() error {
+	return d.end(func(p *Process) error { return p.stop(syscall.SIGUSR2) })
+}
+
 // Kill sends SIGKILL and waits.
 func (d *Daemon) Kill() error { return d.end(func(p *Process) error { p.Kill(); return nil }) }
 

@@ -142,16 +142,18 @@ func (p *Process) Wait() error {
 func (p *Process) Signal(s syscall.Signal) error { return p.cmd.Process.Signal(s) }
 
 // Stop sends SIGTERM and waits. It kills a process that takes too long.
-func (p *Process) Stop() error {
+func (p *Process) Stop() error { return p.stop(syscall.SIGTERM) }
+
+func (p *Process) stop(s syscall.Signal) error {
 	// Either fails only if the process has ended.
-	_ = p.Signal(syscall.SIGTERM)
+	_ = p.Signal(s)
 	_ = p.Signal(syscall.SIGCONT)
 	select {
 	case <-p.done:
 		return p.err
 	case <-time.After(grace):
 		p.Kill()
-		return fmt.Errorf("killed, %v after SIGTERM", grace)
+		return fmt.Errorf("killed, %v after %s", grace, unix.SignalName(s))
 	}
 }
 

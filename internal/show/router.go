@@ -33,6 +33,8 @@ func LFIB(w io.Writer, entries []control.LFIBEntry) error {
 		owner := "rsvp"
 		if e.Static {
 			owner = "static"
+		} else if e.Stale {
+			owner = "stale"
 		}
 		forwarding(t, e.Forwarding, e.InLabel, owner)
 	}

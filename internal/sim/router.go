@@ -24,6 +24,7 @@ type Router struct {
 
 	net      *Network
 	streams  *streams
+	stale    map[fib.Key]bool // the entries of an earlier engine
 	settings rsvp.Settings
 	tunnels  []rsvp.Tunnel
 	routes   map[netip.Addr]*Port
@@ -57,11 +58,14 @@ func (n *Network) Start() {
 	}
 }
 
-// Start runs a new engine, which remembers nothing of an earlier one.
+// Start runs a new engine, which remembers nothing of an earlier one. After Kill
+// it inherits the forwarding table.
 func (r *Router) Start() {
+	kept := r.FIB
 	r.Engine = rsvp.New(r.net.now, r.settings, routes{r}, r.net.rng.Uint64())
 	r.FIB, r.streams = map[fib.Key]fib.Entry{}, newStreams(r)
 	r.do(func() {
+		r.inherit(kept)
 		r.setLinks()
 		r.Engine.SetTunnels(r.net.now, r.tunnels)
 	})
@@ -101,6 +105,7 @@ func (r *Router) do(input func()) {
 	input()
 	out := r.Engine.Drain()
 	for _, c := range out.Changes {
+		delete(r.stale, c.Key)
 		r.streams.run(nil, func(now time.Duration) { r.streams.Apply(c, now) })
 		if c.Entry == nil {
 			delete(r.FIB, c.Key)
@@ -108,6 +113,7 @@ func (r *Router) do(input func()) {
 			r.FIB[c.Key] = *c.Entry
 		}
 	}
+	r.sweep()
 	for _, c := range out.Commands {
 		r.streams.run(nil, func(now time.Duration) { r.streams.Command(c, now) })
 	}

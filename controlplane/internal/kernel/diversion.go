@@ -70,14 +70,11 @@ func Divert(host int, routerID netip.Addr) (_ *Diversion, err error) {
 		return nil, fmt.Errorf("adding the route for RSVP: %w", err)
 	}
 
-	err = errors.Join(
-		d.addRule(unix.AF_INET, steerTable, steerPriority, 0),
-		d.addRule(unix.AF_INET, alertTable, alertPriority, unix.IPPROTO_RSVP))
-	if err == nil && hasIPv6() {
-		err = d.addRule(unix.AF_INET6, steerTable, steerPriority, 0)
-	}
-	if err != nil {
-		return nil, errors.Join(fmt.Errorf("adding routing rules: %w", err), CheckRules())
+	for _, r := range rules() {
+		if err := nl.RuleAdd(r); err != nil && !errors.Is(err, unix.EEXIST) {
+			return nil, errors.Join(fmt.Errorf("adding routing rules: %w", err), CheckRules())
+		}
+		d.rules = append(d.rules, r)
 	}
 	return d, nil
 }
@@ -94,14 +91,27 @@ func CheckRules() error {
 	return nil
 }
 
-func (d *Diversion) addRule(family, table, priority, protocol int) error {
-	r := netlink.NewRule()
-	r.Family, r.Table, r.Priority, r.IPProto = family, table, priority, protocol
-	if err := d.nl.RuleAdd(r); err != nil && !errors.Is(err, unix.EEXIST) {
+func rules() (all []*netlink.Rule) {
+	add := func(family, table, priority, protocol int) {
+		r := netlink.NewRule()
+		r.Family, r.Table, r.Priority, r.IPProto = family, table, priority, protocol
+		all = append(all, r)
+	}
+	add(unix.AF_INET, steerTable, steerPriority, 0)
+	add(unix.AF_INET, alertTable, alertPriority, unix.IPPROTO_RSVP)
+	if hasIPv6() {
+		add(unix.AF_INET6, steerTable, steerPriority, 0)
+	}
+	return all
+}
+
+// RemoveDiversion removes the rules and routes that a killed daemon has left.
+func RemoveDiversion() error {
+	nl, err := netlink.NewHandle(unix.NETLINK_ROUTE)
+	if err != nil {
 		return err
 	}
-	d.rules = append(d.rules, r)
-	return nil
+	return (&Diversion{nl: nl, rules: rules()}).Close()
 }
 
 // Capture routes p to the host interface.
@@ -141,7 +151,9 @@ func (d *Diversion) Close() error {
 	defer d.nl.Close()
 	err := d.closeGroups()
 	for _, r := range d.rules {
-		err = errors.Join(err, d.nl.RuleDel(r))
+		if failed := d.nl.RuleDel(r); !errors.Is(failed, unix.ENOENT) {
+			err = errors.Join(err, failed)
+		}
 	}
 	return errors.Join(err, d.flush())
 }

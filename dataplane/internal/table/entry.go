@@ -66,6 +66,7 @@ func (t *Table) Prepare(c fib.Change) error {
 // Commit makes the change that was just prepared. An entry with stages comes with
 // its member of a stream, and the worker that owns that.
 func (t *Table) Commit(c fib.Change, owner int, m *stream.Member) {
+	delete(t.stale.entries, c.Key)
 	if c.Entry == nil {
 		t.remove(c.Key)
 		return

@@ -72,6 +72,7 @@ func (t *Table) setTarget(prefix netip.Prefix, to *bpf.Target) (err error) {
 		return nil
 	}
 	t.prefixes.Store(prefixes.InsertPersist(prefix, to))
+	delete(t.stale.prefixes, prefix)
 	if known {
 		t.retireTunnel(old.Key)
 	}

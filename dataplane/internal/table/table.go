@@ -87,6 +87,7 @@ type Table struct {
 	neighbors   map[fib.NextHop]bpf.MAC
 	ports       map[string]*port
 	failures    *Failures
+	stale       Legacy
 
 	retired, waiting []retiree  // before and in a grace period
 	grace            chan error // ends the grace period; nil if there is none

@@ -91,6 +91,9 @@ func (l *Layer) Reconsider(h *Held) {
 
 func (h *Held) check() {
 	l := h.receipt.from.layer
+	if h.receipt.from.excused() {
+		h.receipt.refreshed = l.now()
+	}
 	if left := h.receipt.expiry() - l.now(); left > 0 {
 		l.timers.Reset(&h.timer, left)
 		return

@@ -105,7 +105,7 @@ func (n *neighbor) restartHello() {
 func (n *neighbor) helloTick() {
 	l, h := n.layer, &n.hello
 	l.timers.Reset(&h.timer, l.settings.Hello)
-	lost := h.state == helloUp && h.missed >= HelloMisses
+	lost := h.state == helloUp && h.missed >= HelloMisses+n.grace()
 	if lost {
 		h.state = helloDown
 		n.newInstance()
@@ -113,7 +113,7 @@ func (n *neighbor) helloTick() {
 	}
 	h.missed++
 	theirs := h.theirs
-	if h.state == helloDown {
+	if h.state == helloDown || n.awaited() {
 		theirs = 0
 	}
 	n.request(theirs)
@@ -125,7 +125,7 @@ func (n *neighbor) helloTick() {
 // alive takes a message other than Hello as a sign of life: under load, Hellos
 // are lost in the same full socket that the others get through.
 func (n *neighbor) alive() {
-	n.hello.missed = 0
+	n.resume()
 	if n.hello.state == helloDown && n.refs == 0 {
 		n.hello.state = helloOff
 	}
@@ -149,13 +149,13 @@ func (n *neighbor) heardHello(ack bool, src, dst uint32) {
 		if old != 0 {
 			h.former = old
 			n.epochKnown = false // one restart, one report
-			n.restarted()
+			n.restarted(true)
 		}
 	}
 	if dst != h.ours && (ack || dst != 0) {
 		return // it does not hear this router, and is down if that goes on
 	}
-	if h.missed = 0; ack {
+	if n.resume(); ack {
 		n.timeAck()
 	}
 	if !ack || h.state == helloUp || !h.timer.Running() {

@@ -47,6 +47,9 @@ type Settings struct {
 	MeasureDelay bool
 	// MaxMessageRate bounds one neighbour's messages a second; zero does not.
 	MaxMessageRate int
+	// RestartTime and RecoveryTime are those of RESTART_CAP. Without the first, this
+	// router neither offers graceful restart nor helps with one.
+	RestartTime, RecoveryTime time.Duration
 }
 
 // Link is an interface on which RSVP runs.
@@ -113,6 +116,10 @@ const (
 	NeighborKeyTrouble
 	// NeighborDelay: Layer.Delay has changed.
 	NeighborDelay
+	// NeighborRecovering follows NeighborRestarted if it has kept its forwarding.
+	NeighborRecovering
+	// NeighborRecovered: its recovery time is over.
+	NeighborRecovered
 )
 
 // Hooks are the calls from a Layer to its engine. They come only from Receive

@@ -38,6 +38,8 @@ type Layer struct {
 	// handshakes limits the answers to challenges, which anyone can send.
 	handshakes bucket
 
+	preserved bool // see Preserved
+
 	out      []Packet
 	counters counters
 	// Buffers for objects, the message made of them, and the same signed.

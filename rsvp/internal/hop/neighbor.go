@@ -57,9 +57,10 @@ type neighbor struct {
 	budgets     [budgets]bucket
 	complaints  bucket // calls to Hooks.Throttled
 
-	hello helloTracker
-	delay delayMeter
-	auth  authState
+	hello   helloTracker
+	restart restartTracker
+	delay   delayMeter
+	auth    authState
 
 	received, transmitted, discarded uint64
 	lastError                        string
@@ -136,7 +137,7 @@ func (n *neighbor) checkIdle() {
 // drop removes a neighbour that shares no state.
 func (n *neighbor) drop() {
 	l := n.layer
-	for _, t := range []*timer.Timer{&n.idleTimer, &n.paceTimer, &n.ackTimer, &n.order.timer} {
+	for _, t := range []*timer.Timer{&n.idleTimer, &n.paceTimer, &n.ackTimer, &n.order.timer, &n.restart.recovery} {
 		l.timers.Stop(t)
 	}
 	delete(l.neighbors, n.peer)
@@ -171,13 +172,16 @@ func (n *neighbor) notify(c Change) {
 }
 
 // restarted handles a new epoch or Hello instance.
-func (n *neighbor) restarted() {
+func (n *neighbor) restarted(byHello bool) {
 	n.layer.counters.events[neighborRestarted]++
 	n.refuses = false
 	if n.hello.state != helloDown { // else when it is up again
 		n.resendAll()
 	}
 	n.notify(NeighborRestarted)
+	if n.beginRecovery(byHello) {
+		n.notify(NeighborRecovering)
+	}
 }
 
 func (n *neighbor) status() NeighborStatus {

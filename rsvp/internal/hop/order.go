@@ -126,6 +126,6 @@ func (n *neighbor) noteEpoch(epoch uint32) {
 	n.epoch, n.formerEpoch = epoch, n.epoch
 	if known {
 		n.hello.theirs = 0 // one restart, one report
-		n.restarted()
+		n.restarted(false)
 	}
 }

@@ -58,6 +58,7 @@ func (n *neighbor) dropID(a *Advert) {
 func (n *neighbor) remove(a *Advert) {
 	n.unlink(a)
 	n.dropID(a)
+	delete(n.restart.labels, a)
 	if a.once {
 		n.backlog--
 	}

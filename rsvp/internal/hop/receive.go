@@ -331,6 +331,7 @@ func (n *neighbor) dispatch(in *incoming) {
 		if !hello.Ack {
 			n.sendHello(true, hello.SrcInstance, l.replyAddr(in))
 		}
+		n.heardRestartCap(in.Message, hello.SrcInstance)
 		n.heardHello(hello.Ack, hello.SrcInstance, hello.DstInstance)
 	default:
 		if n.refusedID(in) {

@@ -118,6 +118,7 @@ func (l *Layer) unsent(to Peer, why event, text string) bool {
 
 func (n *neighbor) transmitAdvert(a *Advert) bool {
 	l := n.layer
+	n.greet()
 	n.introduce()
 	o := n.outgoing(a.typ)
 	o.Src, o.Dst, o.RouterAlert = netip.AddrFrom4(a.src), netip.AddrFrom4(a.dst), a.alert
@@ -130,6 +131,9 @@ func (n *neighbor) transmitAdvert(a *Advert) bool {
 		b = wire.AppendObject(b, wire.TimeValues{Refresh: l.period})
 	}
 	b = append(b, a.objects[a.timeAt:]...)
+	if label, ok := n.restart.labels[a]; ok {
+		b = wire.AppendObject(b, label)
+	}
 	o.encoded, l.scratch = b, b
 	return l.transmit(o)
 }
@@ -141,7 +145,8 @@ func (n *neighbor) sendSummary(ids []uint32) {
 // sendHello sends a Hello from the address src, or the default if that is zero.
 func (n *neighbor) sendHello(ack bool, theirs uint32, src netip.Addr) {
 	o := n.outgoing(wire.MsgHello, wire.Hello{Ack: ack, SrcInstance: n.hello.ours, DstInstance: theirs})
-	o.Src = src
+	o.Src, o.Objects = src, append(o.Objects, n.layer.restartCap()...)
+	n.restart.greeted = true
 	n.layer.transmit(o)
 }
 
@@ -157,6 +162,7 @@ func (n *neighbor) queueAck(o wire.Object) {
 }
 
 func (n *neighbor) sendAcks() {
+	n.greet()
 	n.layer.timers.Stop(&n.ackTimer)
 	n.layer.transmit(n.outgoing(wire.MsgAck, n.acks...))
 	n.acks = n.acks[:0]

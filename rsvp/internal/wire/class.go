@@ -28,6 +28,7 @@ const (
 	ClassMessageID              Class = 23
 	ClassMessageIDAck           Class = 24
 	ClassMessageIDList          Class = 25
+	ClassRecoveryLabel          Class = 34
 	ClassUpstreamLabel          Class = 35
 	ClassS2LSubLSP              Class = 50
 	ClassDetour                 Class = 63
@@ -54,7 +55,7 @@ var classNames = map[Class]string{
 	ClassRecordRoute: "RECORD_ROUTE", ClassHello: "HELLO", ClassMessageID: "MESSAGE_ID",
 	ClassMessageIDAck: "MESSAGE_ID_ACK", ClassMessageIDList: "MESSAGE_ID_LIST",
 	ClassS2LSubLSP: "S2L_SUB_LSP", ClassDetour: "DETOUR", ClassChallenge: "CHALLENGE",
-	ClassClassType: "CLASSTYPE", ClassRestartCap: "RESTART_CAP", ClassCapability: "CAPABILITY",
+	ClassClassType: "CLASSTYPE", ClassRestartCap: "RESTART_CAP", ClassRecoveryLabel: "RECOVERY_LABEL", ClassCapability: "CAPABILITY",
 	ClassAssociation: "ASSOCIATION", ClassSecondaryExplicitRoute: "SECONDARY_EXPLICIT_ROUTE",
 	ClassSecondaryRecordRoute: "SECONDARY_RECORD_ROUTE", ClassFastReroute: "FAST_REROUTE",
 	ClassSessionAttribute: "SESSION_ATTRIBUTE", ClassUpstreamLabel: "UPSTREAM_LABEL",

@@ -1,6 +1,10 @@
 package wire
 
-import "time"
+import (
+	"time"
+
+	"lsrd/internal/mpls"
+)
 
 // Hello is the HELLO REQUEST or HELLO ACK object (RFC 3209 section 5.2).
 type Hello struct {
@@ -35,6 +39,30 @@ func (o RestartCap) AppendBody(b []byte) []byte {
 }
 
 func decodeRestartCap(b []byte) Object { return RestartCap{millisAt(b), millisAt(b[4:])} }
+
+// RecoveryLabel reminds a router that has restarted of a label that it gave (RFC
+// 3473 section 9.5.1). It has the C-Type of that label.
+type RecoveryLabel struct {
+	Label       mpls.Label
+	Generalized bool
+}
+
+// Kind implements Object.
+func (o RecoveryLabel) Kind() Kind {
+	if o.Generalized {
+		return Kind{ClassRecoveryLabel, generalizedLabel}
+	}
+	return Kind{ClassRecoveryLabel, 1}
+}
+
+// AppendBody implements Object.
+func (o RecoveryLabel) AppendBody(b []byte) []byte { return appendWords(b, uint32(o.Label)) }
+
+func decodeRecoveryLabel(b []byte) Object { return RecoveryLabel{mpls.Label(be.Uint32(b)), false} }
+
+func decodeGeneralizedRecoveryLabel(b []byte) Object {
+	return RecoveryLabel{mpls.Label(be.Uint32(b)), true}
+}
 
 // Capability is the flag word of the CAPABILITY object (RFC 5063 section 4.2).
 type Capability uint32

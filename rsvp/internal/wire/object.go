@@ -136,6 +136,7 @@ var formats = [256][]format{
 	ClassSecondaryRecordRoute:   {{2, 0, 4, decodeSRRO}},
 
 	ClassHello:         {{1, 8, 0, decodeHelloRequest}, {2, 8, 0, decodeHelloAck}},
+	ClassRecoveryLabel: {{1, 4, 0, decodeRecoveryLabel}, {2, 4, 0, decodeGeneralizedRecoveryLabel}},
 	ClassRestartCap:    {{1, 8, 0, decodeRestartCap}},
 	ClassCapability:    {{1, 4, 0, decodeCapability}},
 	ClassMessageID:     {{1, 8, 0, decodeMessageID}},
