@@ -89,15 +89,27 @@ func (e *Engine) resynchronizing(l *lsp) bool {
 
 // allocate returns a label for l to give upstream: its old one, if that is to be had.
 func (e *Engine) allocate(l *lsp) (mpls.Label, bool) {
-	r := &e.recovery
-	label := r.claims[l]
-	delete(r.claims, l)
-	if !r.stale[label] {
-		return e.labels.Allocate()
+	if label, ok := e.claimed(l); ok {
+		return label, true
 	}
-	delete(r.stale, label)
+	return e.labels.Allocate()
+}
+
+// claimed allocates the label that l had before the restart, if it is still stale.
+func (e *Engine) claimed(l *lsp) (mpls.Label, bool) {
+	label := e.recovery.claims[l]
+	delete(e.recovery.claims, l)
+	return label, e.reclaim(label)
+}
+
+// reclaim allocates a label of the last run, and reports whether it was one.
+func (e *Engine) reclaim(label mpls.Label) bool {
+	if !e.recovery.stale[label] {
+		return false
+	}
+	delete(e.recovery.stale, label)
 	e.counters[labelsRecovered]++
-	return label, true
+	return true
 }
 
 // help does for l what a recovering neighbour needs (section 9.5.3): it is told its

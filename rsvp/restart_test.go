@@ -114,7 +114,7 @@ func TestRestartOfBidirectionalLSPs(t *testing.T) {
 				l.restart(string(router), 5*time.Second, "D")
 				l.wantReason('A', 1, true)
 				for i, table := range l.tables() {
-					if len(table) != len(before[i]) {
+					if len(table) != len(before[i]) || form == rsvp.Symmetric && !reflect.DeepEqual(table, before[i]) {
 						t.Errorf("router %d had %v, and has %v", i, before[i], table)
 					}
 				}

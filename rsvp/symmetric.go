@@ -170,7 +170,8 @@ func (x *corouted) accept(s *pair, d *downstream) bool {
 		x.replaceOffer(other, next)
 		e.review(other.lsp)
 	}
-	if !e.labels.Take(label) {
+	// After a restart, the next hop repeats the label that was agreed before it.
+	if !e.labels.Take(label) && (s.origin == nil && !e.resynchronizing(s.lsp) || !e.reclaim(label)) {
 		return false
 	}
 	s.in, e.byLabel[label] = label, s.lsp
@@ -195,7 +196,12 @@ func (x *corouted) drawFirst(s *pair, d *downstream) bool {
 			label = *route[1].Label
 		}
 	}
-	ok := e.labels.Take(label)
+	former, ok := e.claimed(s.lsp)
+	if ok {
+		label = former
+	} else {
+		ok = e.labels.Take(label)
+	}
 	if !ok {
 		label, ok = e.labels.Draw(e.rng, e.settings.Labels)
 	}

@@ -76,7 +76,7 @@ func (p *Probe) deliver(r *Router) {
 // arrive takes a copy in. data is what lies beneath its labels if it is sequenced.
 func (p *Probe) arrive(r *Router, stack []mpls.Label, data []byte, hops int) {
 	switch {
-	case r.Engine == nil:
+	case r.FIB == nil:
 		p.drop(r, "stopped")
 	case hops > maxHops:
 		p.drop(r, "TTL expired")

@@ -12,10 +12,9 @@ import (
 	"golang.org/x/sys/unix"
 
 	"lsrd/internal/control"
-	"lsrd/internal/lab/traffic"
 )
 
-const graceful = "rsvp: {graceful-restart: true, hello: 100ms, recovery-time: 2s, tail-label: allocated}"
+const graceful = "rsvp: {graceful-restart: true, hello: 100ms, recovery-time: 3s, tail-label: allocated}"
 
 // waitHello polls until the routers have heard their neighbours offer graceful restart.
 func (n *network) waitHello(routers ...string) {
@@ -88,16 +87,25 @@ func TestRestartLosesNoPacket(t *testing.T) {
 }
 
 func TestSequencedLSPResumesAfterRestart(t *testing.T) {
-	n := start(t, line(graceful, ""))
-	n.amend("A", "lsps: [{name: east, to: D, path: [B, C], prefixes: [h2], sequenced: true}]")
-	n.waitLSPs()
-	for _, router := range []string{"A", "D"} {
-		n.waitHello("A", "B", "C", "D")
+	n := up(t, `
+defaults: {`+graceful+`}
+routers:
+  A: {lsps: [{name: p, to: D, path: [B], prefixes: [h2], protection: {mode: rfr, backup: [X], revert-after: 100ms}}]}
+  B:
+  X:
+  D: {lsps: [{name: back, to: A, path: [B], prefixes: [h1]}]}
+hosts: [h1, h2]
+links: [{ends: [h1, A]}, {ends: [A, B]}, {ends: [B, D]}, {ends: [A, X]}, {ends: [X, D]}, {ends: [D, h2]}]
+`)
+	for _, router := range []string{"A", "B", "D"} {
+		n.waitHello("A", "B", "X", "D")
 		must(t, n.Daemon(router).Kill())
 		must(t, n.Daemon(router).Start(t.Context()))
 		n.waitRecovered(router, 1)
 		n.reaches("h1", n.Node("h2").Addr4)
-		whole(t)(traffic.UDP{From: n.Node("h1").IPv4(), To: n.Node("h2").IPv4(), Count: 100, PPS: 1000}.Run(t.Context()))
+		flow := n.udp("h1", "h2", 1000)
+		flow.Count = 100
+		perfect(t)(flow.Run(t.Context()))
 	}
 }
 

@@ -37,9 +37,7 @@ type Diversion struct {
 	dissolving  errgroup.Group
 }
 
-// Divert sets up lsrd's tables and rules, in place of any that a killed daemon
-// left. The routes to the host interface go when it does.
-func Divert(host int, routerID netip.Addr) (_ *Diversion, err error) {
+func openDiversion(host int) (*Diversion, error) {
 	nl, err := netlink.NewHandle(unix.NETLINK_ROUTE)
 	if err != nil {
 		return nil, err
@@ -48,6 +46,16 @@ func Divert(host int, routerID netip.Addr) (_ *Diversion, err error) {
 	d.dissolving.SetLimit(maxDissolving)
 	if d.raw, err = openRequester(); err != nil {
 		nl.Close()
+		return nil, err
+	}
+	return d, nil
+}
+
+// Divert sets up lsrd's tables and rules, in place of any that a killed daemon
+// left. The routes to the host interface go when it does.
+func Divert(host int, routerID netip.Addr) (_ *Diversion, err error) {
+	d, err := openDiversion(host)
+	if err != nil {
 		return nil, err
 	}
 	defer func() {
@@ -62,16 +70,16 @@ func Divert(host int, routerID netip.Addr) (_ *Diversion, err error) {
 	// The address is the source of the router's own packets, and lets loose
 	// reverse-path filtering accept what comes out of LSPs.
 	link := &netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: host}}
-	if err := nl.AddrReplace(link, &netlink.Addr{IPNet: toIPNet(netip.PrefixFrom(routerID, 32))}); err != nil {
+	if err := d.nl.AddrReplace(link, &netlink.Addr{IPNet: toIPNet(netip.PrefixFrom(routerID, 32))}); err != nil {
 		return nil, fmt.Errorf("addressing the host interface: %w", err)
 	}
 	anywhere := toIPNet(netip.PrefixFrom(netip.IPv4Unspecified(), 0))
-	if err := nl.RouteReplace(&netlink.Route{Table: alertTable, Dst: anywhere, LinkIndex: host}); err != nil {
+	if err := d.nl.RouteReplace(&netlink.Route{Table: alertTable, Dst: anywhere, LinkIndex: host}); err != nil {
 		return nil, fmt.Errorf("adding the route for RSVP: %w", err)
 	}
 
 	for _, r := range rules() {
-		if err := nl.RuleAdd(r); err != nil && !errors.Is(err, unix.EEXIST) {
+		if err := d.nl.RuleAdd(r); err != nil && !errors.Is(err, unix.EEXIST) {
 			return nil, errors.Join(fmt.Errorf("adding routing rules: %w", err), CheckRules())
 		}
 		d.rules = append(d.rules, r)
@@ -107,11 +115,12 @@ func rules() (all []*netlink.Rule) {
 
 // RemoveDiversion removes the rules and routes that a killed daemon has left.
 func RemoveDiversion() error {
-	nl, err := netlink.NewHandle(unix.NETLINK_ROUTE)
+	d, err := openDiversion(0)
 	if err != nil {
 		return err
 	}
-	return (&Diversion{nl: nl, rules: rules()}).Close()
+	d.rules = rules()
+	return d.Close()
 }
 
 // Capture routes p to the host interface.

@@ -92,6 +92,11 @@ func (f fields) bidirectional(o Object) bool {
 		f.add("label.", "generalized_label", o.Label)
 	case UpstreamLabel:
 		return f.bidirectional(GeneralizedLabel(o))
+	case RecoveryLabel:
+		if o.Generalized {
+			return f.bidirectional(GeneralizedLabel{o.Label})
+		}
+		f.add("label.", "label", o.Label)
 	case AcceptableLabelSet, ReverseLSP: // tshark does not look inside these
 	default:
 		return false

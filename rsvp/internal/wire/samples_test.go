@@ -57,6 +57,8 @@ func samples() []*Message {
 			ERO{{Type: SubAS, Loose: true, Body: "\xfb\xf0"}, {Type: SubIPv4, Prefix: netip.PrefixFrom(tail, 24)}}),
 		message(MsgPath, session, GeneralizedLabelRequest{EncodingPacket, SwitchingPSC4, L3PIDIPv6},
 			NewReverseLSP(ERO{StrictHop(transit)}), UpstreamLabel{1234}),
+		message(MsgPath, session, RecoveryLabel{1235, false}),
+		message(MsgPath, session, RecoveryLabel{1236, true}),
 		message(MsgResvErr, session, AcceptableRange(mpls.Range{Min: 20, Max: 30}), GeneralizedLabel{4321}),
 		message(MsgPath, P2MPSession{70000, 7, head}, P2MPSender{head, 9, transit, 2},
 			S2LSubLSP{transit}, S2LSubLSP{tail}, SERO{StrictHop(transit), LooseHop(tail)}),
