@@ -2,6 +2,8 @@ package netns
 
 import (
 	"fmt"
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -90,7 +92,7 @@ func TestSequencedLSPResumesAfterRestart(t *testing.T) {
 	n := up(t, `
 defaults: {`+graceful+`}
 routers:
-  A: {lsps: [{name: p, to: D, path: [B], prefixes: [h2], protection: {mode: rfr, backup: [X], revert-after: 100ms}}]}
+  A: {lsps: [{name: p, to: D, path: [B], bandwidth: 20Mbit, prefixes: [h2], protection: {mode: rfr, backup: [X], revert-after: 100ms}}]}
   B:
   X:
   D: {lsps: [{name: back, to: A, path: [B], prefixes: [h1]}]}
@@ -160,4 +162,33 @@ func TestCleanupAndColdStart(t *testing.T) {
 	must(t, a.Kill())
 	n.run("A", "lsrd cleanup")
 	clean("after cleanup without graceful restart")
+}
+
+// A planned stop tells BFD, and a start that fails leaves the forwarding alone.
+func TestUpgradeUnderBFD(t *testing.T) {
+	n := up(t, line(graceful, ""))
+	n.amend("A", "interfaces: [{name: to-B, bfd: {interval: 500ms}}]")
+	n.amend("B", "interfaces: [{name: to-A, bfd: {interval: 500ms}}]")
+	n.waitHello("A", "B", "C")
+	eventually(t, func() error {
+		s := query(n, "A", (*control.Client).BFD)
+		return expect(len(s) == 1 && s[0].State == "up" && s[0].RemoteState == "up", "BFD is not up: %v", s)
+	})
+	n.carries("h1", "h2")
+	b := n.Daemon("B")
+	good, err := os.ReadFile(b.ConfigPath())
+	must(t, err)
+	bad := filepath.Join(t.TempDir(), "lsrd.yaml")
+	must(t, os.WriteFile(bad, []byte(strings.Replace(string(good), "name: to-C", "name: lo", 1)), 0o600))
+
+	whole(t)(n.during(n.udp("h1", "h2", 1000), func() {
+		must(t, b.HandOver())
+		out, _ := n.try("B", "lsrd run --config %s", bad)
+		contains(t, out, "not an Ethernet interface")
+		out, _ = n.try("B", "setpriv --inh-caps=-all --bounding-set=-sys_admin %s run --config %s", binary, b.ConfigPath())
+		contains(t, out, "needs CAP_SYS_ADMIN")
+		n.waitCounter("A", "rsvp_tx_hello", n.counter("A", "rsvp_tx_hello")+20) // past BFD's detection time
+		must(t, b.Start(t.Context()))
+		n.waitRecovered("B", 1)
+	})[0], nil)
 }
