@@ -49,6 +49,7 @@ func TestOneFault(t *testing.T) {
 		{minimal + "te: {topology: [{ends: ^[{router: 10.255.0.1, address: 10.0.0.1}]}]}", "needs two ends"},
 		{minimal + "te: {topology: [{ends: [{router: 10.255.0.1, address: 10.0.0.1}, {router: 10.255.0.2, address: ^10.0.0.1}]}]}", "already used"},
 		{minimal + "rsvp: {refresh: ^30}", "a number and a unit"},
+		{minimal + "rsvp: {hello: off, graceful-restart: ^true}", "needs hello"},
 		{minimal + "rsvp: {max-lsps: ^1}\nlsps: [{name: a, to: 10.0.0.9}, {name: b, to: 10.0.0.9}]", "too few for the 2"},
 		{static("{in-label: 16}, {in-label: 17}") + "\ndataplane: {max-entries: ^1}", "too few for the 2 LSPs"},
 		{minimal + "dataplane: {cpus: [0, ^1024]}", "use 0 to 1023"},

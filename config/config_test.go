@@ -58,6 +58,7 @@ func TestDefaults(t *testing.T) {
 		TE:         TE{Reoptimize: 5 * time.Minute, ReoptimizeDelay: 10 * time.Second},
 		RSVP: RSVP{
 			Refresh: 30 * time.Second, RefreshReduction: true, Hello: time.Second, TailLabel: TailImplicitNull, RevertAfter: 3 * time.Second,
+			RestartTime: 30 * time.Second, RecoveryTime: time.Minute,
 			Extensions: true, EnterpriseNumber: 32473, MaxLSPs: 200000, MaxNeighborLSPs: 200000, MaxMessageRate: 50000,
 		},
 		GLRP: GLRP{Buffer: 16 * units.MiB, Budget: 10 * units.Percent, MaxDiameter: 8},
