@@ -32,13 +32,15 @@ const (
 type Ring struct {
 	log   []byte
 	index []ref
+	owner *mapping // of both
 	// Records fill log[tail:head], or, while wrap is not zero, log[tail:wrap]
 	// and then log[:head]. The one at tail is never a deleted one.
 	tail, head, wrap int
 	packets, bytes   int
 }
 
-// Copy is a packet in a ring. Data is valid until the next Put or Resize.
+// Copy is a packet in a ring. Data is valid until the next Put or Resize, and
+// must not outlive the ring.
 type Copy struct {
 	ID   seq.ID
 	At   time.Duration // when it was put
@@ -86,7 +88,9 @@ func Footprint(n int) int { return (len(record{}) + n + 7) &^ 7 }
 func NewRing(size int) *Ring {
 	size = min(max(size, 0), maxRingSize)
 	slots := min(max(size/bytesPerSlot, minSlots), maxSlots)
-	return &Ring{log: make([]byte, size), index: make([]ref, 1<<bits.Len(uint(slots-1)))}
+	r := new(Ring)
+	r.log, r.index, r.owner = allocate(size, 1<<bits.Len(uint(slots-1)))
+	return r
 }
 
 // Len returns the number of packets held.

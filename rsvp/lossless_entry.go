@@ -17,7 +17,7 @@ const (
 	// mergeWait is how long a merge point waits for a missing packet. On the return,
 	// it must cover how much slower the backup is than the working path.
 	mergeWait = 2 * schedulingAllowance
-	// Rings grow in steps, so that a change in a measured delay seldom resizes one.
+	// A ring's size is a multiple of ringStep.
 	ringStep = 256 << 10
 )
 
@@ -122,10 +122,16 @@ func (x *lossless) addStages(s *guarded, entry *fib.Entry, escape *fib.NHLFE) {
 //
 // A copy is owed for a round trip to the merge point, which is the 2·T·N of the
 // paper's equations 2 and 5, and after a failure until that is detected. The size
-// is doubled for the ring's headers on small packets.
+// is doubled for the ring's headers on small packets. Measured delays wander, so a
+// ring has an eighth to spare when it is sized, and shrinks only to half or less.
 func (x *lossless) ringSize(s *guarded, others int) int {
 	owed := 2*s.below.delay + s.below.detection + protect.AckInterval + schedulingAllowance
-	need := (bytesIn(s.rate, 2*owed)/ringStep + 1) * ringStep
+	need := bytesIn(s.rate, 2*owed)
+	if spared := ((need+need/8)/ringStep + 1) * ringStep; need >= s.buffer || spared <= s.buffer/2 {
+		need = spared
+	} else {
+		need = s.buffer
+	}
 	if f := x.e.afford(s.lsp, others+need); f != nil {
 		s.lack = fmt.Sprintf("%v cannot afford to keep copies: %s", x.e.settings.RouterID, f.text)
 	} else {

@@ -406,6 +406,25 @@ func TestTrafficBeyondTheBufferIsCounted(t *testing.T) {
 	}
 }
 
+func TestRingsKeepTheirSizeWhileTheDelayWanders(t *testing.T) {
+	l := newGuardedLab(t)
+	for _, link := range l.Links {
+		link.Change(func(s *sim.LinkSpec) { s.Bandwidth = 10 * units.Gbit })
+	}
+	tunnel := l.protected(guardedPath, rsvp.RFR, 0, "AXE")
+	tunnel.Bandwidth = units.Gbit
+	l.arm(tunnel)
+	sizes := map[int]bool{}
+	for _, delay := range []time.Duration{5, 10, 2, 14, 5} {
+		l.links["CD"].Change(func(s *sim.LinkSpec) { s.Delay = delay * time.Millisecond })
+		l.Run(40 * time.Second)
+		sizes[l.r('A').FIB[fib.FTN(1)].Stages.Reroute.Guard.Size] = true
+	}
+	if len(sizes) != 1 {
+		t.Errorf("the ring had the sizes %v", sizes)
+	}
+}
+
 func TestHaskin(t *testing.T) {
 	l := newGuardedLab(t)
 	l.arm(l.protected(guardedPath, rsvp.Haskin, 0, "AXE"))
