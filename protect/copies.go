@@ -70,6 +70,13 @@ func (c *copies) rewind() {
 	c.next, c.waitingBytes = oldest.ID, c.ring.Bytes()
 }
 
+// spacing returns the mean time between the arrivals of the packets that wait, for
+// one as long as the first of them.
+func (c *copies) spacing(now time.Duration) time.Duration {
+	p, at, _ := c.ring.Get(c.next)
+	return time.Duration(float64(now-at) * float64(Footprint(len(p))) / float64(c.waitingBytes))
+}
+
 // take returns the first packet that waits, which no longer does. It is valid
 // until the next keep.
 func (c *copies) take() seq.Packet {

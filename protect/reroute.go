@@ -58,6 +58,8 @@ const (
 	lastRepeat  = 640 * time.Millisecond
 	// catchUp is how much of its time a pacer that was called late makes good.
 	catchUp = 10 * time.Millisecond
+	// easySpacing is that of packets which any router keeps up with.
+	easySpacing = 50 * time.Microsecond
 )
 
 // RerouteConfig is what signalling tells a Rerouter.
@@ -99,6 +101,10 @@ type Rerouter struct {
 
 	onwardUp, escapeUp bool
 	onward, escape     pacer
+	// arrivals meters what comes while Returning against the reservation, and excess
+	// is the bytes beyond it that have yet to be matched by bytes sent onward.
+	arrivals pacer
+	excess   int
 
 	// round counts the turns, and tells a probe of this one from earlier ones.
 	round    uint16
@@ -194,6 +200,8 @@ func (r *Rerouter) Forward(p seq.Packet, now time.Duration) Way {
 	case r.keep(p, true, now):
 		if r.phase == Diverted {
 			r.phase = Replaying
+		} else if r.phase == Returning {
+			r.meter(p, now)
 		}
 		r.heldBytes += Footprint(len(p))
 		r.stats.PeakHeldBytes = max(r.stats.PeakHeldBytes, r.heldBytes)
@@ -202,6 +210,17 @@ func (r *Rerouter) Forward(p seq.Packet, now time.Duration) Way {
 		return Escape
 	default:
 		return Onward
+	}
+}
+
+// meter has the working path carry traffic beyond its reservation, as it will once
+// the backlog is gone. Otherwise a flow faster than both reservations together would
+// never finish its return, nor be protected again.
+func (r *Rerouter) meter(p seq.Packet, now time.Duration) {
+	if r.arrivals.due > now+catchUp {
+		r.excess += len(p)
+	} else {
+		r.arrivals.charge(timeOf(p, r.cfg.Rate), now)
 	}
 }
 
@@ -231,6 +250,7 @@ func (r *Rerouter) Backward(p seq.Packet, now time.Duration) Way {
 	case k == kindEcho && r.cfg.First:
 		if r.turned() && !r.cfg.Hold && round == r.round {
 			r.phase, r.onward, r.copies.uncovered = Returning, pacer{now}, false
+			r.arrivals, r.excess = pacer{now}, 0
 			r.stats.Reversions++
 			r.settle()
 		}
@@ -280,14 +300,17 @@ func (r *Rerouter) Flush(now time.Duration) (seq.Packet, Way) {
 	if way == Nowhere {
 		return nil, Nowhere
 	}
+	least := r.leastSpacing(now)
 	p := r.copies.take()
 	switch {
 	case due > now:
 		r.stats.Hastened++
+	case way == Onward && r.excess > 0:
+		r.excess -= len(p)
 	case way == Onward:
-		r.onward.charge(p, r.cfg.Rate, now)
+		r.onward.charge(max(timeOf(p, r.cfg.Rate), least), now)
 	default:
-		r.escape.charge(p, r.cfg.EscapeRate, now)
+		r.escape.charge(max(timeOf(p, r.cfg.EscapeRate), least), now)
 	}
 	if way == Escape {
 		r.copies.ring.Delete(p.ID())
@@ -295,6 +318,14 @@ func (r *Rerouter) Flush(now time.Duration) (seq.Packet, Way) {
 	}
 	r.settle()
 	return p, way
+}
+
+// leastSpacing keeps a backlog to a few times the rate at which it came. A flow far
+// below its reservation would otherwise be replayed as one burst, which overruns the
+// receive ring of a router further on. It does not slow a flow that fills its own.
+func (r *Rerouter) leastSpacing(now time.Duration) time.Duration {
+	speedup := 1 + max(1, float64(r.cfg.EscapeRate)/float64(max(r.cfg.Rate, 1)))
+	return min(time.Duration(float64(r.copies.spacing(now))/speedup), easySpacing)
 }
 
 // signalling reports whether turns, or at the first router probes, are to be sent.
@@ -310,6 +341,8 @@ func (r *Rerouter) nextWay() (Way, time.Duration) {
 	switch {
 	case !r.copies.waiting():
 		return Nowhere, bucket.Never
+	case r.phase == Returning && r.excess > 0:
+		return Onward, 0
 	case r.phase == Returning && (!r.escapeUp || r.onward.due <= r.escape.due):
 		return Onward, r.onward.due
 	case r.escapeUp:
@@ -334,7 +367,9 @@ func (r *Rerouter) Deadline() (time.Duration, bool) {
 // pacer spaces packets at a rate.
 type pacer struct{ due time.Duration }
 
-func (c *pacer) charge(p seq.Packet, rate units.Rate, now time.Duration) {
-	bits := uint64(8 * len(p))
-	c.due = max(c.due, now-catchUp) + time.Duration(bits*uint64(time.Second)/uint64(max(rate, 1)))
+func (c *pacer) charge(d, now time.Duration) { c.due = max(c.due, now-catchUp) + d }
+
+// timeOf returns how long p takes at a rate.
+func timeOf(p seq.Packet, rate units.Rate) time.Duration {
+	return time.Duration(uint64(8*len(p)) * uint64(time.Second) / uint64(max(rate, 1)))
 }

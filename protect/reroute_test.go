@@ -120,6 +120,42 @@ func TestReturnWaitsForItsOwnEchoAndUsesBothWays(t *testing.T) {
 	}
 }
 
+// stream gives r a packet in each interval until end, from number n on, and returns
+// the most packets that r sent from its backlog in any millisecond.
+func stream(r *Rerouter, n int, from, end, interval time.Duration) (next, burst int) {
+	sent := map[time.Duration]int{}
+	for now := from; now < end; now += interval {
+		r.Forward(nth(n), now)
+		n++
+		for p, _ := r.Pop(now); p != nil; p, _ = r.Pop(now) {
+			sent[now/time.Millisecond]++
+			burst = max(burst, sent[now/time.Millisecond])
+		}
+	}
+	return n, burst
+}
+
+func TestAFlowFarBelowItsReservationIsNotReplayedAsABurst(t *testing.T) {
+	const interval, detection = 100 * time.Microsecond, 150 * time.Millisecond
+	r := NewRerouter(RerouteConfig{First: true, Size: 2 << 20, Rate: 10 * units.Gbit, EscapeRate: 20 * units.Gbit}, 0)
+	n, _ := stream(r, 0, 0, detection, interval)
+	r.SetWays(false, true, detection)
+	if _, burst := stream(r, n, detection, 2*detection, interval); burst > 32 || r.Phase() != Diverted {
+		t.Errorf("sent up to %d packets a millisecond of a flow of 10, and is %v", burst, r.Phase())
+	}
+}
+
+func TestAFlowFarAboveItsReservationReturns(t *testing.T) {
+	const interval, repaired = 200 * time.Microsecond, 100 * time.Millisecond // five times testRate
+	r := loaded(t, RerouteConfig{First: true, Size: 1 << 20}, 30)
+	r.Backward(signal(kindTurn, 0, 0), 0)
+	n, _ := stream(r, 30, 0, repaired, interval)
+	r.Backward(signal(kindEcho, 0, 1), repaired)
+	if stream(r, n, repaired, time.Second, interval); r.Phase() != Working {
+		t.Errorf("it is still %v: %+v", r.Phase(), r.Stats())
+	}
+}
+
 func TestWithoutABackupThereIsNoDamping(t *testing.T) {
 	for _, turnsFirst := range []bool{false, true} {
 		r := loaded(t, RerouteConfig{First: true, Size: 1 << 20, Damping: time.Hour}, 1)
