@@ -19,9 +19,11 @@ type DecoderConfig struct {
 	// between the two paths, and any repair.
 	Wait time.Duration
 	// Reorder is how long a packet may still come after a later one on the
-	// coded path. After that it is lost, and the flow moves on. Where lost
+	// same path. After that it is lost, and the flow moves on. Where lost
 	// packets are repaired, set it to Wait.
 	Reorder time.Duration
+	// SideRepaired says that a lost side copy may still come, until Wait is over.
+	SideRepaired bool
 	// AtOnce delivers packets as they are decoded, without restoring order.
 	AtOnce bool
 }
@@ -173,6 +175,11 @@ func (d *Decoder) Pop(now time.Duration) seq.Packet {
 		if at, ok := d.provenLost(); !ok || now < at {
 			return nil
 		}
+		if id, _, _ := d.order.Missing(); d.waiting.mayYield(id.Num.Label()) {
+			oldest, _ := d.waiting.ring.Oldest()
+			d.waiting.drop(oldest)
+			d.stats.Undecodable++
+		}
 		d.order.Skip()
 	}
 }
@@ -191,14 +198,27 @@ func (d *Decoder) Deadline() (time.Duration, bool) {
 }
 
 // provenLost returns when the packet that holds up the flow can be taken for
-// lost: a later one has come by the same path, and it is not among those that
-// await a side copy.
+// lost: a later one has come by the same path, and either it is not among those
+// that await a side copy, or a later side copy has come too.
 func (d *Decoder) provenLost() (time.Duration, bool) {
 	id, since, ok := d.order.Missing()
-	if !ok || d.waiting.mayYield(id.Num.Label()) {
+	if ok && d.waiting.mayYield(id.Num.Label()) {
+		var passed time.Duration
+		passed, ok = d.sidePassed(id)
+		since = max(since, passed)
+	}
+	return max(since+d.cfg.Reorder, d.mixedUntil), ok
+}
+
+// sidePassed returns when the side copies went past the one that id needs, if they
+// have, and if id is the packet that has waited longest.
+func (d *Decoder) sidePassed(id seq.ID) (time.Duration, bool) {
+	oldest, ok := d.waiting.ring.Oldest()
+	c, at := seq.Coded(oldest.Data), positionOf(oldest.ID)
+	if !ok || d.cfg.SideRepaired || c.Label(at) != id.Num.Label() {
 		return 0, false
 	}
-	return max(since+d.cfg.Reorder, d.mixedUntil), true
+	return d.side.passed(c.PartnerEpoch(id.Epoch), c.Label(at.Other()))
 }
 
 func (d *Decoder) noteForm(plain bool, now time.Duration) {

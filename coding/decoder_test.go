@@ -153,6 +153,32 @@ func TestLostSideCopyIsCounted(t *testing.T) {
 	}
 }
 
+func TestLostSideCopiesStallForReorderOnly(t *testing.T) {
+	for repaired, stall := range map[bool]time.Duration{false: ms, true: wait} {
+		d := &tail{Decoder: coding.NewDecoder(coding.DecoderConfig{Size: 1 << 20, Wait: wait, Reorder: ms, SideRepaired: repaired})}
+		for n := range seq.Num(4) {
+			d.push(pair(1, own(n), partner(n+70)), 1)
+		}
+		d.side(partner(73))
+		d.runUntil(stall - 1)
+		d.want(t)
+		d.runUntil(stall)
+		if d.want(t, own(3)); d.Stats().Undecodable != 3 {
+			t.Errorf("counted %+v", d.Stats())
+		}
+	}
+}
+
+func TestSideCopiesOfAnotherEpochProveNoLoss(t *testing.T) {
+	d := &tail{Decoder: newDecoder(ms)}
+	d.side(seqtest.Packet(seq.ID{Epoch: 3, Num: 1}, 100))
+	d.push(pair(0, own(0), partner(0)), 0)
+	d.push(pair(0, own(1), nil), 0)
+	d.runUntil(wait - 1)
+	d.side(partner(0))
+	d.want(t, own(0), own(1))
+}
+
 func TestDamagedSideCopyGivesWayToAGoodOne(t *testing.T) {
 	d, damaged := &tail{Decoder: newDecoder(0)}, partner(1)
 	damaged[50] ^= 1

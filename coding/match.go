@@ -22,6 +22,8 @@ type sideCopies struct {
 	// around a restart or a change of partner.
 	epochs [4]seq.Epoch
 	known  int
+	// last is the copy that came last.
+	last seq.ID
 }
 
 func sideKey(e seq.Epoch, l mpls.Label) seq.ID { return seq.ID{Epoch: e, Num: seq.Num(l)} }
@@ -41,7 +43,7 @@ func (s *sideCopies) add(p seq.Packet, now time.Duration) bool {
 		i = s.known - 1
 	}
 	copy(s.epochs[1:], s.epochs[:i])
-	s.epochs[0] = id.Epoch
+	s.epochs[0], s.last = id.Epoch, id
 
 	if taken {
 		s.ring.Delete(key) // a duplicate, damaged, or of another lap
@@ -66,6 +68,24 @@ func (s *sideCopies) decode(c seq.Coded, at seq.Position) seq.Packet {
 		}
 	}
 	return nil
+}
+
+// longestHole bounds the search for the first copy after a run of lost ones.
+const longestHole = 256
+
+// passed returns when the first copy came that is later than the one with an epoch
+// and a label, if one has.
+func (s *sideCopies) passed(e seq.Epoch, l mpls.Label) (time.Duration, bool) {
+	if s.last.Epoch != e {
+		return 0, false
+	}
+	missing := s.last.Num.Nearest(l)
+	for i := range min(s.last.Num.Sub(missing), longestHole) {
+		if _, at, ok := s.ring.Get(sideKey(e, missing.Add(i+1).Label())); ok {
+			return at, true
+		}
+	}
+	return 0, false
 }
 
 // seats is how many coded packets can wait for side copies with the same label,

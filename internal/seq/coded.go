@@ -80,6 +80,11 @@ func (c Coded) entry(at Position) mpls.LSE { return mpls.ReadLSE(c[int(at)*mpls.
 // Label returns the sequence label at a position, which may be Absent.
 func (c Coded) Label(at Position) mpls.Label { return c.entry(at).Label() }
 
+// PartnerEpoch returns the epoch of one of c's two packets, given the other's.
+func (c Coded) PartnerEpoch(own Epoch) Epoch {
+	return (Epoch(binary.BigEndian.Uint32(c[mpls.LSELen+typeAt:])) ^ own) & MaxEpoch
+}
+
 // Extract turns c, in place, into the packet of the flow at a position, given
 // the partner's packet, or nil if that is Absent. The result is intact and
 // starts one label into c. If there is no such result, Extract returns nil and

@@ -40,6 +40,7 @@ func (st *decodeStage) configure() {
 	for _, m := range st.stream.members {
 		d := m.Entry.Stages.Decode
 		cfg.Size, cfg.Wait, cfg.Reorder = max(cfg.Size, d.Size), max(cfg.Wait, d.Wait), max(cfg.Reorder, d.Reorder)
+		cfg.SideRepaired = cfg.SideRepaired || d.Side && m.Entry.Stages.Repair.Upstream
 	}
 	wait, size := st.stream.repair.needs()
 	if cfg.Size, cfg.Wait = max(cfg.Size, size/3), max(cfg.Wait, wait); st.by.Entry.Stages.Repair.Upstream {
