@@ -11,6 +11,7 @@ import (
 
 	"lsrd/internal/fib"
 	"lsrd/internal/mpls"
+	"lsrd/internal/testenv"
 	"lsrd/internal/units"
 	"lsrd/internal/xsk"
 )
@@ -211,7 +212,7 @@ func TestNoAllocation(t *testing.T) {
 		frames = append(frames, b.frame)
 	}
 	own := v4(64)
-	allocs := testing.AllocsPerRun(1, func() {
+	testenv.NoAllocation(t, func() {
 		for i := range 20 * len(frames) {
 			r.arrive(i/len(frames)%2, frames[i%len(frames)])
 			_, _ = unix.Write(r.host, own)
@@ -226,8 +227,8 @@ func TestNoAllocation(t *testing.T) {
 			}
 		}
 	})
-	if c := r.counted(); allocs != 0 || c["drop_host_write"]+c["drop_tx_ring_full"] > 0 {
-		t.Errorf("%v allocations; counters %v", allocs, c)
+	if c := r.counted(); c["drop_host_write"]+c["drop_tx_ring_full"] > 0 {
+		t.Errorf("counters %v", c)
 	}
 }
 
