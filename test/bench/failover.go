@@ -19,6 +19,9 @@ const (
 	failoverPPS    = 10_000
 	// failoverLead is how long the flow runs before the cut, and after it.
 	failoverLead = 300 * time.Millisecond
+	// failoverLinger outlasts a merge point's wait, or one lost packet would count as
+	// all those that are held behind it.
+	failoverLinger = time.Second
 )
 
 // failoverMode is a way to protect LSPs along A B C against the loss of the link
@@ -115,7 +118,7 @@ func setFarEnd(l *lab.Lab, set func(netlink.Link) error) error {
 }
 
 func cutUnderLoad(ctx context.Context, l *lab.Lab) (traffic.Result, error) {
-	flow, err := traffic.UDP{From: l.Node("h1").IPv4(), To: l.Node("h2").IPv4(), PPS: failoverPPS, Linger: failoverLead}.Start(ctx)
+	flow, err := traffic.UDP{From: l.Node("h1").IPv4(), To: l.Node("h2").IPv4(), PPS: failoverPPS, Linger: failoverLinger}.Start(ctx)
 	if err != nil {
 		return traffic.Result{}, err
 	}
