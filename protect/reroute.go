@@ -58,9 +58,10 @@ const (
 	lastRepeat  = 640 * time.Millisecond
 	// catchUp is how much of its time a pacer that was called late makes good.
 	catchUp = 10 * time.Millisecond
-	// easySpacing is that of packets which any router keeps up with.
-	easySpacing = 50 * time.Microsecond
 )
+
+// EasySpacing is that of packets which any router keeps up with.
+const EasySpacing = 50 * time.Microsecond
 
 // RerouteConfig is what signalling tells a Rerouter.
 type RerouteConfig struct {
@@ -325,7 +326,7 @@ func (r *Rerouter) Flush(now time.Duration) (seq.Packet, Way) {
 // receive ring of a router further on. It does not slow a flow that fills its own.
 func (r *Rerouter) leastSpacing(now time.Duration) time.Duration {
 	speedup := 1 + max(1, float64(r.cfg.EscapeRate)/float64(max(r.cfg.Rate, 1)))
-	return min(time.Duration(float64(r.copies.spacing(now))/speedup), easySpacing)
+	return min(time.Duration(float64(r.copies.spacing(now))/speedup), EasySpacing)
 }
 
 // signalling reports whether turns, or at the first router probes, are to be sent.

@@ -157,7 +157,7 @@ func (r *Resequencer) Pop(now time.Duration) seq.Packet {
 			r.old.advance()
 		} else {
 			if p, ok = r.ring.Delete(r.cur.next); !ok {
-				if !r.crowded() && now < r.waitingSince()+r.cfg.Wait {
+				if !r.Crowded() && now < r.waitingSince()+r.cfg.Wait {
 					break
 				}
 				if r.dropOutlier() {
@@ -176,8 +176,8 @@ func (r *Resequencer) Pop(now time.Duration) seq.Packet {
 	return nil
 }
 
-// crowded reports whether the next packet might find no room.
-func (r *Resequencer) crowded() bool {
+// Crowded reports whether the next packet might find no room.
+func (r *Resequencer) Crowded() bool {
 	return r.cur.len > r.window || r.cur.len > 0 && !r.ring.hasRoom(Footprint(r.reserve))
 }
 
@@ -193,7 +193,7 @@ func (r *Resequencer) waitingSince() time.Duration {
 // Deadline returns when Pop will next have work, if nothing more is pushed. The
 // time may have passed.
 func (r *Resequencer) Deadline() (time.Duration, bool) {
-	if _, since, ok := r.Missing(); ok && !r.crowded() {
+	if _, since, ok := r.Missing(); ok && !r.Crowded() {
 		return since + r.cfg.Wait, true
 	}
 	return r.accepted, r.old.len > 0 || r.cur.len > 0

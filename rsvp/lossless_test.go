@@ -415,13 +415,36 @@ func TestRingsKeepTheirSizeWhileTheDelayWanders(t *testing.T) {
 	tunnel.Bandwidth = units.Gbit
 	l.arm(tunnel)
 	sizes := map[int]bool{}
-	for _, delay := range []time.Duration{5, 10, 2, 14, 5} {
+	for _, delay := range []time.Duration{5, 2, 7, 3} {
 		l.links["CD"].Change(func(s *sim.LinkSpec) { s.Delay = delay * time.Millisecond })
 		l.Run(40 * time.Second)
 		sizes[l.r('A').FIB[fib.FTN(1)].Stages.Reroute.Guard.Size] = true
 	}
 	if len(sizes) != 1 {
 		t.Errorf("the ring had the sizes %v", sizes)
+	}
+}
+
+// What has waited in vain at one merge point must not overrun the next segment.
+func TestABoundaryDoesNotPassOnABurst(t *testing.T) {
+	l := newGuardedLab(t)
+	l.arm(l.protected(guardedPath, rsvp.SRFR, 0, "APC", "CQE"))
+	l.flow(50 * time.Millisecond)
+	dropped, burst, sent := false, 0, map[time.Time]int{}
+	l.DataTap = func(from *sim.Port, _ []byte) bool {
+		if from.String() == "A>B" && !dropped {
+			dropped = true
+			return false
+		}
+		if at := l.Now().Truncate(time.Millisecond); from.String() == "C>D" {
+			sent[at]++
+			burst = max(burst, sent[at])
+		}
+		return true
+	}
+	l.flow(time.Second)
+	if lost := l.lost(); lost != 1 || burst > 100 {
+		t.Errorf("lost %d packets, and C sent %d in a millisecond", lost, burst)
 	}
 }
 

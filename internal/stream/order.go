@@ -11,7 +11,6 @@ import (
 
 // orderStage passes packets on once each and in order, at a tail or a merge point.
 type orderStage struct {
-	noStage
 	stream *stream
 	order  *protect.Resequencer
 	// by is the member that held packets leave by, and like the last packet that
@@ -22,7 +21,12 @@ type orderStage struct {
 	restarts uint64 // that have been reported
 	// hurry gives up on every gap until nothing is held.
 	hurry bool
+	// paceAt is when the next held packet may go on to another router.
+	paceAt time.Duration
 }
+
+// paceSlack is how much of its time a merge point that was called late makes good.
+const paceSlack = batch * protect.EasySpacing
 
 func orders(s *fib.Stages) bool { return s.Order.Size > 0 }
 
@@ -69,6 +73,7 @@ func (st *orderStage) input(m *Member, p Packet) Packet {
 		s.host.Notify(fib.Signal{Stream: s.id, Kind: fib.Renumbered, First: plain.ID()})
 	}
 	if !inTurn {
+		st.paceAt -= 2 * protect.EasySpacing // so that a backlog shrinks at any rate
 		return Packet{}
 	}
 	return p
@@ -85,6 +90,7 @@ func (st *orderStage) release() {
 			p.Branches = 0
 		}
 		if p.Data = st.order.Pop(s.now); p.Data != nil {
+			st.paceAt = max(st.paceAt, s.now-paceSlack) + protect.EasySpacing
 			s.after(st, st.by, p)
 		} else if !st.hurry {
 			return
@@ -99,6 +105,10 @@ func (st *orderStage) deadline() time.Duration {
 	at, holds := st.order.Deadline()
 	if st.hurry = st.hurry && holds; st.hurry {
 		return st.stream.now
+	}
+	// In one burst, all that has waited would overrun the next router's receive ring.
+	if holds && st.by.Entry.Stages.Order.Merge && !st.by.Entry.Local && !st.order.Crowded() {
+		at = max(at, st.paceAt)
 	}
 	return never(at, holds)
 }
