@@ -51,6 +51,23 @@ func TestSetupIsPaced(t *testing.T) {
 	}
 }
 
+// Answers that take longer than a retry mean a slow network, not a dead one. The
+// head must not take them as leave to start ever more LSPs.
+func TestSlowNetworkIsNotFlooded(t *testing.T) {
+	const window = 256
+	l := newLab(t, "ABC")
+	for _, link := range l.Links {
+		link.Change(func(s *sim.LinkSpec) { s.Delay = 150 * time.Millisecond })
+	}
+	l.Start()
+	l.signal(l.manyTunnels(3000, "BC")...)
+	l.Run(3 * time.Second)
+	_, answered := l.r('A').Engine.Count()
+	if started, _ := l.r('B').Engine.Count(); answered == 0 || started-answered > window {
+		t.Errorf("%d LSPs are started and %d answered, want at most %d between them", started, answered, window)
+	}
+}
+
 func liveHeap() float64 {
 	var m runtime.MemStats
 	runtime.GC()

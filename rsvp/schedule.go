@@ -17,6 +17,11 @@ const (
 	// setupWindow bounds the new LSPs that await their first answer, so that the
 	// head goes no faster than the slowest router on the way.
 	setupWindow = 256
+	// An LSP leaves the window unanswered, so as not to hold up the others, after
+	// stuckRetries, or sooner if no other has been answered for stuckTime. While
+	// answers come, the network is only slow, and more LSPs would make it slower.
+	stuckRetries = 5
+	stuckTime    = 2 * time.Second
 
 	// firstRetry doubles with each retry, up to a quarter of the refresh period.
 	firstRetry = 200 * time.Millisecond
@@ -31,7 +36,8 @@ type schedule struct {
 	urgent    fifo[*lsp] // preempted during the input at hand
 	pending   fifo[*lsp]
 	unstarted fifo[*lsp]
-	starting  int // LSPs within setupWindow
+	starting  int     // LSPs within setupWindow
+	stuckFrom instant // stuckTime after the last of them was answered
 
 	tick   timer.Timer
 	ticked instant
@@ -126,7 +132,8 @@ func (e *Engine) scheduleRetry(l *lsp) {
 			leaving = d.leaving
 		}
 	}
-	if l.up || l.troubled() {
+	if l.starting && (l.up || l.troubled()) {
+		e.work.stuckFrom = e.now() + stuckTime
 		e.started(l)
 	}
 	if !unsettled && leaving == 0 {
@@ -145,7 +152,9 @@ func (e *Engine) scheduleRetry(l *lsp) {
 	l.attempts = min(l.attempts+1, maxBackoff)
 	l.retry.Fire = func() {
 		l.resend, l.blocked = true, nil
-		e.started(l)
+		if l.attempts >= stuckRetries || e.now() >= e.work.stuckFrom {
+			e.started(l)
+		}
 		e.review(l)
 	}
 	e.timers.Reset(&l.retry, wait)

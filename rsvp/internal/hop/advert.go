@@ -64,9 +64,10 @@ func (l *Layer) Advertise(a *Advert, e Envelope, m wire.Message) error {
 	return nil
 }
 
-// Resend sends a again in full, if it is active.
+// Resend sends a again in full, if it is active. One whose acknowledgment is not
+// yet due is left alone: a copy would only add to a slow neighbour's queue.
 func (l *Layer) Resend(a *Advert) {
-	if a.Active() {
+	if awaited := a.flight != nil && a.id != 0 && a.flight.retries == 0; a.Active() && !awaited {
 		// The caller has a back-off of its own, which the rapid retransmission to
 		// a neighbour that has never spoken would multiply.
 		news := a.news
