@@ -3,7 +3,6 @@ package main
 import (
 	"os"
 	"os/signal"
-	"runtime/debug"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -29,10 +28,8 @@ func runCommand() *cobra.Command {
 			signal.Notify(handOver, syscall.SIGUSR2)
 			defer signal.Stop(handOver)
 
-			// With many LSPs the heap is nearly all long-lived state, and the
-			// workers make no garbage, so the default would only double its size.
 			if os.Getenv("GOGC") == "" {
-				debug.SetGCPercent(40)
+				go paceCollector(cmd.Context())
 			}
 			level := zap.NewAtomicLevel()
 			return controlplane.Run(cmd.Context(), controlplane.Options{
