@@ -163,3 +163,20 @@ func TestColdStartIsNotHelped(t *testing.T) {
 		l.wantWithin(2*time.Second, 1, "D")
 	}
 }
+
+func TestRestartKeepsFastReroute(t *testing.T) {
+	bothMethods(t, func(t *testing.T, mode rsvp.ProtectionMode) {
+		for _, router := range "ABCDY" {
+			t.Run(string(router), func(t *testing.T) {
+				l := ladder(t)
+				l.configure(func(s *rsvp.Settings) { s.RestartTime, s.RecoveryTime = restartTime, recoveryTime })
+				l.protect(l.protected(1, mode, "BCD"))
+				l.restart(string(router), 5*time.Second, "D")
+				l.wantPath(1, "A>B B>C C>D", "D")
+				for _, at := range "ABC" {
+					l.wantProtection(at, 1, rsvp.ProtectionReady)
+				}
+			})
+		}
+	})
+}

@@ -112,28 +112,28 @@ links: [{ends: [h1, A]}, {ends: [A, B]}, {ends: [B, D]}, {ends: [A, X]}, {ends: 
 }
 
 func TestCleanupAndColdStart(t *testing.T) {
-	n := start(t, line(graceful, ""), "A")
-	n.run("A", "ip neighbour flush all")
-	a, before := n.Daemon("A"), n.footprint("A")
+	n := start(t, line(graceful, ""), "D")
+	n.run("D", "ip neighbour flush all")
+	d, before := n.Daemon("D"), n.footprint("D")
 	run := func() {
 		t.Helper()
-		must(t, a.Start(t.Context()))
+		must(t, d.Start(t.Context()))
 		n.waitLSPs()
 		n.reaches("h1", n.Node("h2").Addr4)
 	}
 	clean := func(when string) {
 		t.Helper()
-		if after := n.footprint("A"); after != before {
+		if after := n.footprint("D"); after != before {
 			t.Errorf("before:\n%s\n%s:\n%s", before, when, after)
 		}
 	}
 
 	run()
-	if out, err := n.try("A", "lsrd cleanup"); err == nil || !strings.Contains(out, "an lsrd runs") {
+	if out, err := n.try("D", "lsrd cleanup"); err == nil || !strings.Contains(out, "an lsrd runs") {
 		t.Errorf("cleanup beside a daemon: %v: %s", err, out)
 	}
-	must(t, a.Kill())
-	contains(t, n.run("A", "lsrd cleanup"), "to-B", "to-h1")
+	must(t, d.Kill())
+	contains(t, n.run("D", "lsrd cleanup"), "to-C", "to-h2")
 	clean("after cleanup")
 
 	// Another version's program.
@@ -142,25 +142,25 @@ func TestCleanupAndColdStart(t *testing.T) {
 	})
 	must(t, err)
 	defer other.Close()
-	must(t, n.Node("A").Do(func() error {
-		device, err := netlink.LinkByName("to-B")
+	must(t, n.Node("D").Do(func() error {
+		device, err := netlink.LinkByName("to-C")
 		if err != nil {
 			return err
 		}
 		return netlink.LinkSetXdpFdWithFlags(device, other.FD(), unix.XDP_FLAGS_DRV_MODE)
 	}))
 	run()
-	contains(t, a.Log(), "cold start", "lsrd_table_0")
-	must(t, a.Stop())
+	contains(t, d.Log(), "cold start", "lsrd_table_0")
+	must(t, d.Stop())
 	clean("after SIGTERM")
 
 	run()
-	must(t, a.Kill())
-	n.amend("A", "rsvp: {graceful-restart: false}")
+	must(t, d.Kill())
+	n.amend("D", "rsvp: {graceful-restart: false}")
 	run()
-	contains(t, a.Log(), "graceful-restart is off")
-	must(t, a.Kill())
-	n.run("A", "lsrd cleanup")
+	contains(t, d.Log(), "graceful-restart is off")
+	must(t, d.Kill())
+	n.run("D", "lsrd cleanup")
 	clean("after cleanup without graceful restart")
 }
 
