@@ -22,6 +22,11 @@ func (p *Plane) needsDetour(pt *port, want Port) bool {
 	if want.MTU > forward.MaxMTU && (want.MTU != pt.MTU || !pt.detoured) {
 		p.log.Warn("the workers drop frames that fill this MTU", zap.String("interface", want.Name), zap.Int("mtu", want.MTU), zap.Int("limit", forward.MaxMTU))
 	}
+	// To attach afresh would not help: on Linux 6.1 virtio_net refuses to let
+	// go of the program at such an MTU.
+	if pt.native() && want.MTU > max(pt.MTU, nativeMTU) {
+		p.log.Error("the driver may drop long frames in native mode: lower the MTU, stop lsrd, and raise it then", zap.String("interface", want.Name), zap.Int("mtu", want.MTU))
+	}
 	return pt.hidesTags || want.MTU > MaxChunkMTU
 }
 
@@ -29,13 +34,6 @@ func (p *Plane) bindDetour(pt *port) error {
 	p.log.Info("the workers use a packet socket in place of AF_XDP", zap.String("interface", pt.Name), zap.Int("mtu", pt.MTU))
 	pt.maxFrame = 0 // which tells XDP to pass what it would steer
 	return p.engine.AttachDetour(pt.number, pt.Index)
-}
-
-// outgrows reports whether the port must be attached afresh, for its driver to
-// refuse native mode. virtio_net lets the MTU rise under a program, and then
-// drops what exceeds a page.
-func (pt *port) outgrows(want Port) bool {
-	return pt.Index == want.Index && pt.native() && want.MTU > max(pt.MTU, nativeMTU)
 }
 
 // nativeMTU is about what fits a page along with XDP's own room.

@@ -52,7 +52,7 @@ func (p *Plane) SetPort(want Port) error {
 
 func (p *Plane) setPort(want Port) error {
 	for name, old := range p.ports {
-		if (name == want.Name) != (old.Index == want.Index) || old.outgrows(want) { // replaced, or renamed
+		if (name == want.Name) != (old.Index == want.Index) { // replaced, or renamed
 			if err := p.detach(name); err != nil {
 				return err
 			}
@@ -75,7 +75,7 @@ func (p *Plane) setPort(want Port) error {
 			return err
 		}
 	}
-	detour := p.needsDetour(pt, want)
+	detour := p.needsDetour(pt, want) || device.Lopsided
 
 	// A driver refuses zero-copy while it is down, so that is worth a second try.
 	rebind := device.Queues != pt.device.Queues || detour != pt.detoured ||

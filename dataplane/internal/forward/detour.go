@@ -1,9 +1,9 @@
 package forward
 
 // This file serves the ports that AF_XDP cannot: those whose frames exceed a
-// chunk, and those whose VLAN tags only the kernel sees. XDP passes what it would
-// have steered. The kernel routes the IP packets into the TUN device, and gives
-// the labelled frames to a packet socket, which also transmits.
+// chunk, whose VLAN tags only the kernel sees, or that lack transmit queues. XDP
+// passes what it would have steered. The kernel routes the IP packets into the TUN
+// device, and gives the labelled frames to a packet socket, which also transmits.
 //
 // Short frames take the detour too, or they would overtake the long ones.
 

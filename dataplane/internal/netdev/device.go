@@ -51,6 +51,9 @@ type Device struct {
 	Index  int
 	Driver string
 	Queues int // that receive
+	// Lopsided says that some of them have no twin that transmits. The kernel
+	// lets AF_XDP bind there, and then sends nothing.
+	Lopsided bool
 	// Virtual says that frames come from software, which may count on an
 	// offload to finish their checksums.
 	Virtual bool
@@ -79,6 +82,7 @@ func (c *Client) Inspect(index int) (Device, error) {
 		d.Queues = max(1, int(channels.CombinedCount+channels.RxCount))
 	}
 	d.Virtual = link.Type() != "device" || d.Driver == "virtio_net" || d.Driver == "vif"
+	d.Lopsided = attrs.NumTxQueues < d.Queues
 	d.Parent = vlanParent(link)
 	return d, nil
 }
