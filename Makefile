@@ -16,7 +16,7 @@ export PACKAGE_VERSION = $(subst -,+,$(if $(filter v%,$(VERSION)),$(VERSION:v%=%
 ASROOT  := -exec '$(SUDO) env PATH=$(PATH):/usr/sbin:/sbin CI=$(CI) LSRD=$(LSRD)'
 UNIT     = $(shell $(GO) list ./... | grep -v /test/netns)
 
-.PHONY: build demo test test-unit test-netns bench package lint generate check-generated clean
+.PHONY: build demo test test-unit test-netns test-vm bench package lint generate check-generated clean
 
 build:
 	@command -v $(GO) >/dev/null || { echo "lsrd is built with Go 1.26 or later: see https://go.dev/doc/install"; exit 1; }
@@ -36,6 +36,13 @@ test-unit: build
 test-netns: build
 	@scripts/need test
 	CGO_ENABLED=0 $(GO) test $(ASROOT) -count=1 -timeout=15m $(TESTFLAGS) ./test/netns
+
+# Not part of test: it downloads a kernel, and emulation takes minutes.
+test-vm: build
+	@scripts/need vm
+	CGO_ENABLED=0 $(GO) test -c -trimpath -o bin/vm.test ./test/vm
+	test/vm/initramfs bin/vm $(LSRD) bin/vm.test
+	$(SUDO) unshare --net test/vm/boot bin/vm $(TESTFLAGS)
 
 bench: build
 	@scripts/need bench
