@@ -199,10 +199,11 @@ func (r *Rerouter) Forward(p seq.Packet, now time.Duration) Way {
 	case r.phase == Diverted && r.escapeUp:
 		return Escape
 	case r.keep(p, true, now):
+		if r.phase == Returning {
+			r.meter(p, now)
+		}
 		if r.phase == Diverted {
 			r.phase = Replaying
-		} else if r.phase == Returning {
-			r.meter(p, now)
 		}
 		r.heldBytes += Footprint(len(p))
 		r.stats.PeakHeldBytes = max(r.stats.PeakHeldBytes, r.heldBytes)

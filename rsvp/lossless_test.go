@@ -415,8 +415,8 @@ func TestRingsKeepTheirSizeWhileTheDelayWanders(t *testing.T) {
 	tunnel.Bandwidth = units.Gbit
 	l.arm(tunnel)
 	sizes := map[int]bool{}
-	for _, delay := range []time.Duration{5, 2, 7, 3} {
-		l.links["CD"].Change(func(s *sim.LinkSpec) { s.Delay = delay * time.Millisecond })
+	for _, ms := range []int{5, 2, 7, 3} {
+		l.links["CD"].Change(func(s *sim.LinkSpec) { s.Delay = time.Duration(ms) * time.Millisecond })
 		l.Run(40 * time.Second)
 		sizes[l.r('A').FIB[fib.FTN(1)].Stages.Reroute.Guard.Size] = true
 	}

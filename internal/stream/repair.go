@@ -15,7 +15,6 @@ import (
 // repairStage is GLRP at a gossip router. It sees packets as they arrive, through
 // gapStage, and as they leave, whatever other stages do to them in between.
 type repairStage struct {
-	noStage
 	stream *stream
 	// flows has two at an encoder or a decoder, and otherwise one at most.
 	flows []*gossip

@@ -120,7 +120,6 @@ func newStages(s *stream) []stage {
 type noStage struct{}
 
 func (noStage) leave(*Member, *fib.Entry) {}
-func (noStage) concerns(*fib.Stages) bool { return true }
 func (noStage) configure()                {}
 func (noStage) release()                  {}
 func (noStage) deadline() time.Duration   { return bucket.Never }

@@ -11,8 +11,8 @@ import (
 // NoAllocation runs f once to warm up, and fails the test, with the stack, for
 // whatever f allocates when it runs again.
 //
-// testing.AllocsPerRun counts the whole process. On a busy machine that includes
-// the threads that the runtime starts while f is held up in a system call.
+// testing.AllocsPerRun counts the whole process. That includes whatever the runtime
+// does meanwhile, such as starting a thread while f is held up in a system call.
 func NoAllocation(tb testing.TB, f func()) {
 	tb.Helper()
 	defer func(rate int) { runtime.MemProfileRate = rate }(runtime.MemProfileRate)
