@@ -16,9 +16,10 @@ import (
 
 // counters are those of the control plane itself.
 type counters struct {
-	reloads, reloadsRefused uint64
-	entriesRefused          uint64
-	sendErrors              uint64
+	reloads, reloadsRefused       uint64
+	entriesRefused                uint64
+	sendErrors                    uint64
+	probesAnswered, probesIgnored uint64
 	// overflows are those of sockets that have been closed.
 	overflows uint64
 }
@@ -72,6 +73,8 @@ func (a api) Counters(ctx context.Context) (control.Counters, error) {
 			"reloads_refused":      d.counters.reloadsRefused,
 			"entries_refused":      d.counters.entriesRefused,
 			"log_lines_suppressed": d.journal.suppressed,
+			"probes_answered":      d.counters.probesAnswered,
+			"probes_unanswered":    d.counters.probesIgnored,
 			"rsvp_send_errors":     d.counters.sendErrors,
 			"rsvp_socket_overflow": d.counters.overflows,
 		}

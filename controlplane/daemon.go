@@ -274,6 +274,8 @@ func (d *daemon) loop(ctx context.Context) (handOver bool) {
 			d.syncBFD()
 		case event := <-d.plane.Events():
 			d.engine.StreamEvent(time.Now(), event)
+		case probe := <-d.plane.Probes():
+			d.answerProbe(probe)
 		case built := <-d.ted.built:
 			d.setTopology(built)
 		case <-d.bgp.work:

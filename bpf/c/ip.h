@@ -4,6 +4,7 @@
 #pragma once
 
 #include "checksum.h"
+#include "probe.h"
 #include "verdict.h"
 
 static __always_inline bool is_rsvp(const struct eth *eth, const void *end)
@@ -92,8 +93,11 @@ __noinline int resolve_ip(struct xdp_md *ctx, struct job *job)
 		target = find_target4(job, (void *)(eth + 1), end);
 	else if (job->type == ETH_IPV6)
 		target = find_target6(job, (void *)(eth + 1), end);
-	if (!target)
-		return XDP_PASS;
+	if (!target) { // an echo request has lost its label to the penultimate hop
+		bool core = !(job->port_flags & PORT_EDGE);
+
+		return core && job->type == ETH_IPV4 && is_echo_request((void *)(eth + 1), end) ? TO_WORKER : XDP_PASS;
+	}
 	job->target = *target;
 	__u32 key = target->key;
 

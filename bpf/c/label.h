@@ -2,6 +2,7 @@
 // dataplane/internal/forward/input.go is the twin of this file and of ip.h.
 #pragma once
 
+#include "probe.h"
 #include "verdict.h"
 
 // check_stack returns 0, or the reason to drop a frame whose stack has no bottom.
@@ -61,11 +62,11 @@ __noinline int resolve_labels(struct xdp_md *ctx, struct job *job)
 			number = find_slot(label);
 			const struct slot *slot = slot_at(number);
 
-			if (!slot)
-				return drop(DROP_UNKNOWN_LABEL);
+			if (!slot) // an echo request that expires here is owed an answer
+				return (lse & LSE_TTL) == 1 && hides_echo_request(ctx) ? TO_WORKER : drop(DROP_UNKNOWN_LABEL);
 			flags = slot->flags;
 		} else if (label != LABEL_IPV4_NULL && label != LABEL_IPV6_NULL) {
-			return drop(DROP_RESERVED_LABEL);
+			return label == LABEL_GAL && has_channel_header(lse, (void *)next, end) ? TO_WORKER : drop(DROP_RESERVED_LABEL);
 		}
 
 		job->removed = i + 1;

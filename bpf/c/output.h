@@ -3,6 +3,7 @@
 #pragma once
 
 #include "checksum.h"
+#include "probe.h"
 #include "verdict.h"
 
 // lower_ttl brings the TTL of the header at p down to ttl. It never raises it,
@@ -31,6 +32,8 @@ static __always_inline int deliver(struct xdp_md *ctx, const struct job *job)
 	struct eth *eth = frame_start(ctx);
 
 	if (!job->type || (void *)(eth + 1) > frame_end(ctx))
+		return TO_WORKER;
+	if (job->type == ETH_IPV4 && is_echo_request((void *)(eth + 1) + (job->removed & 31) * LSE_LEN, frame_end(ctx)))
 		return TO_WORKER;
 	struct eth header = *eth;
 

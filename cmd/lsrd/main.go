@@ -32,6 +32,9 @@ func main() {
 	}
 	// No prefix: editors find faults by the FILE:LINE:COL that starts a line.
 	fmt.Fprintln(os.Stderr, err)
+	if _, ok := errors.AsType[notTestedError](err); ok {
+		os.Exit(2)
+	}
 	os.Exit(1)
 }
 
@@ -47,6 +50,7 @@ func rootCommand() *cobra.Command {
 	})
 	root.AddCommand(runCommand(), checkCommand(), reloadCommand(), showCommand(), planCommand(), labCommand(), versionCommand())
 	root.AddCommand(doctorCommand(), cleanupCommand(), schemaCommand(), manualCommand())
+	root.AddCommand(pingCommand(), tracerouteCommand())
 	return root
 }
 

@@ -1,6 +1,7 @@
 package control
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
@@ -80,8 +81,21 @@ func (c *Client) Reload(ctx context.Context) error {
 }
 
 func call[T any](ctx context.Context, c *Client, method, path string) (T, error) {
+	return exchange[T](ctx, c, method, path, http.NoBody)
+}
+
+// post is the client's side of action.
+func post[T any](ctx context.Context, c *Client, path string, arg any) (v T, _ error) {
+	body, err := json.Marshal(arg)
+	if err != nil {
+		return v, err
+	}
+	return exchange[T](ctx, c, http.MethodPost, path, bytes.NewReader(body))
+}
+
+func exchange[T any](ctx context.Context, c *Client, method, path string, body io.Reader) (T, error) {
 	var v T
-	req, err := http.NewRequestWithContext(ctx, method, "http://lsrd"+path, http.NoBody)
+	req, err := http.NewRequestWithContext(ctx, method, "http://lsrd"+path, body)
 	if err != nil {
 		return v, err
 	}

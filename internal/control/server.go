@@ -34,12 +34,15 @@ type Router interface {
 	// BGPRoutes returns those that overlap a prefix, or all if it is zero.
 	BGPRoutes(ctx context.Context, within netip.Prefix) ([]BGPRoute, error)
 	Counters(context.Context) (Counters, error)
+	// Echo sends one echo request down an LSP, and waits for the replies.
+	Echo(context.Context, EchoRequest) (EchoResult, error)
 	// Reload applies the configuration file again, all or nothing.
 	Reload(context.Context) error
 }
 
 const (
 	maxClients    = 16
+	maxBody       = 1 << 16
 	clientTimeout = time.Minute
 )
 
@@ -130,6 +133,7 @@ func (s *Server) Serve(ctx context.Context, r Router) error {
 		plans, err := r.Plans(req.Context(), req.URL.Query().Get("name"))
 		reply(w, plans, err)
 	})
+	mux.Handle("POST /echo", action(r.Echo))
 	mux.HandleFunc("POST /reload", func(w http.ResponseWriter, req *http.Request) {
 		reply(w, struct{}{}, r.Reload(req.Context()))
 	})
@@ -161,6 +165,19 @@ func (s *Server) unlock() {
 func query[T any](get func(context.Context) (T, error)) http.HandlerFunc {
 	return func(w http.ResponseWriter, req *http.Request) {
 		v, err := get(req.Context())
+		reply(w, v, err)
+	}
+}
+
+// action serves a call whose argument is the body of the request.
+func action[A, T any](do func(context.Context, A) (T, error)) http.HandlerFunc {
+	return func(w http.ResponseWriter, req *http.Request) {
+		var arg A
+		if err := json.NewDecoder(http.MaxBytesReader(w, req.Body, maxBody)).Decode(&arg); err != nil {
+			reply(w, nil, err)
+			return
+		}
+		v, err := do(req.Context(), arg)
 		reply(w, v, err)
 	}
 }

@@ -13,6 +13,7 @@ const (
 	RouterAlert      Label = 1
 	IPv6ExplicitNull Label = 2
 	ImplicitNull     Label = 3
+	GAL              Label = 13 // the associated channel follows (RFC 5586)
 
 	MinUnreserved Label = 16
 	MaxLabel      Label = 1<<20 - 1

@@ -29,6 +29,8 @@ const (
 	countICMPLimited
 	countICMPWithheld
 	countEventsLost
+	countProbes
+	dropProbeLimited
 	numCounters
 )
 
@@ -66,6 +68,8 @@ var counterNames = [numCounters]string{
 	countICMPSent:          "icmp_sent",
 	countICMPLimited:       "icmp_rate_limited",
 	countICMPWithheld:      "icmp_withheld",
+	countProbes:            "probes_received",
+	dropProbeLimited:       "drop_probe_rate_limited",
 	countEventsLost:        "stream_events_lost",
 }
 

@@ -9,10 +9,11 @@
 //	stream.go                        on a sequenced LSP, those of package stream
 //	rewrite.go                       its labels and addresses are written
 //	icmp.go                          or it has expired, or is too big
+//	probe.go                         or it tests the LSP, and is for the control plane
 //	output.go, socket.go             it is queued and sent
 //
-// Nothing on that path locks or allocates, except the lock on the ICMP rate
-// limit. A worker reads the clock and makes its system calls once a round.
+// Nothing on that path locks or allocates, except to send ICMP errors and to
+// pass probes up. A worker reads the clock and makes its system calls once a round.
 package forward
 
 import (
@@ -35,6 +36,7 @@ type Engine struct {
 	running bool
 	done    sync.WaitGroup
 	icmp    icmpLimit
+	probes  probeQueue
 
 	ports         map[uint8]*binding
 	pools         map[*worker][]*pool
@@ -62,13 +64,14 @@ func New(readers []*table.Reader, host int, log *zap.Logger) (*Engine, error) {
 
 func (e *Engine) hire(readers []*table.Reader, host int, log *zap.Logger) error {
 	epoch := time.Now()
+	e.probes.init()
 	for i, reader := range readers {
 		doorbell, err := unix.Eventfd(0, unix.EFD_CLOEXEC|unix.EFD_NONBLOCK)
 		if err != nil {
 			return fmt.Errorf("create a worker's eventfd: %w", err)
 		}
 		e.workers = append(e.workers, &worker{
-			number: i, table: reader, icmp: &e.icmp, log: log, epoch: epoch, host: host, doorbell: doorbell,
+			number: i, table: reader, icmp: &e.icmp, probes: &e.probes, log: log, epoch: epoch, host: host, doorbell: doorbell,
 			scratch:  make([]byte, headroom+maxFrame),
 			outboxes: make([]*handoff, len(readers)),
 		})

@@ -8,6 +8,7 @@ import (
 
 	"lsrd/bpf"
 	"lsrd/dataplane/internal/ipmsg"
+	"lsrd/internal/echo"
 	"lsrd/internal/mpls"
 )
 
@@ -59,12 +60,16 @@ func (w *worker) switchLabels(p *packet, ceiling uint8) {
 			p.key = uint32(label)
 			slot := w.table.Find(p.key)
 			if slot == 0 {
-				w.counters[bpf.DropUnknownLabel]++
+				if lse.TTL() != 1 || !w.punt(p) {
+					w.counters[bpf.DropUnknownLabel]++
+				}
 				return
 			}
 			flags = w.execute(p, slot)
 		} else if !label.ExplicitNull() {
-			w.counters[bpf.DropReservedLabel]++
+			if label != mpls.GAL || !w.punt(p) {
+				w.counters[bpf.DropReservedLabel]++
+			}
 			return
 		}
 		if flags&bpf.SlotLocal == 0 {
@@ -80,7 +85,9 @@ func (w *worker) switchLabels(p *packet, ceiling uint8) {
 			ceiling = maxTTL
 		}
 		if lse.Bottom() {
-			w.deliver(p.payload(), p.inner, ceiling)
+			if !echo.IsRequest(p.payload()) || !w.punt(p) {
+				w.deliver(p.payload(), p.inner, ceiling)
+			}
 			return
 		}
 	}
@@ -93,6 +100,9 @@ func (w *worker) steerIP(p *packet) {
 	var dst netip.Addr
 	switch p.inner = ipType(ip); p.inner {
 	case typeIPv4:
+		if echo.IsRequest(ip) && w.punt(p) {
+			return
+		}
 		dst, p.ttl, p.tc = netip.AddrFrom4([4]byte(ip[16:])), ip[8], ip[1]>>5
 	case typeIPv6:
 		dst, p.ttl, p.tc = netip.AddrFrom16([16]byte(ip[24:])), ip[7], ip[0]>>1&7

@@ -31,6 +31,8 @@ func newStreams(w *worker, events chan<- fib.Signal) *stream.Set {
 // sequence gives a packet to the stages of its entry.
 func (w *worker) sequence(p *packet, s *bpf.Slot, m *stream.Member) {
 	switch numbers := m.Entry.Stages.Number; {
+	case p.removed > 0 && p.ttl > 0 && p.isProbe():
+		w.passProbe(p, &m.Entry)
 	case p.ttl == 0, p.ttl == 1 && !p.fromHost && s.Flags&bpf.SlotOut != 0:
 		w.expire(p, s)
 	case numbers && uint32(len(p.payload())+p.serviceLen()) > s.Mtu:

@@ -20,6 +20,7 @@ type worker struct {
 	number int
 	table  *table.Reader
 	icmp   *icmpLimit
+	probes *probeQueue
 	log    *zap.Logger
 	epoch  time.Time
 	now    time.Duration // since epoch, as of the start of the round
