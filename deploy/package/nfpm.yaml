@@ -15,6 +15,7 @@ contents:
   - {src: deploy/examples/*.yaml, dst: /usr/share/doc/lsrd/examples/}
   - {src: docs/*.md, dst: /usr/share/doc/lsrd/}
   - {src: dist/share/lsrd.schema.json, dst: /usr/share/lsrd/lsrd.schema.json}
+  - {src: deploy/wireshark/lsrd.lua, dst: /usr/share/lsrd/lsrd.lua}
   - {src: dist/share/lsrd.8.gz, dst: /usr/share/man/man8/lsrd.8.gz}
   - {src: dist/share/bash, dst: /usr/share/bash-completion/completions/lsrd}
   - {src: dist/share/fish, dst: /usr/share/fish/vendor_completions.d/lsrd.fish}

@@ -82,7 +82,13 @@ func TestCoding(t *testing.T) {
 		n.waitCoding(control.CodingActive)
 		n.undisturbed(second, decodesMore)
 	})
-	capture().wellFormed()
+	bottleneck := capture()
+	bottleneck.wellFormed()
+	bottleneck.shows(map[string]string{
+		"lsrd.object":         "CODING_GROUP CODING_PARTNERS CODING_PARAMETERS CODING_POINTS DECODING_POINTS PATH_TIME PARTNER_LIST",
+		"lsrd.coding.partner": "flow1 flow2", "lsrd.coding.hold_us": "50000", "lsrd.coding.point": n.Node("R1").Addr4.String(),
+		"lsrd.seq.coded": "1",
+	})
 	n.waitReserved("R1", "X", 10200*units.Kbit)
 	n.waitReserved("X", "R2", 10200*units.Kbit)
 	for _, ordinary := range []string{"X", "Y"} {
