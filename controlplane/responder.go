@@ -24,6 +24,9 @@ func (d *daemon) replyTo(p dataplane.Probe) (echo.Datagram, bool) {
 	if ifc == nil || !ifc.core() {
 		return echo.Datagram{}, false
 	}
+	if n := len(p.Stack); n > 0 && p.Stack[n-1].Label() == mpls.GAL {
+		return d.respondToQuery(p)
+	}
 	request, ok := echo.ParseDatagram(p.Payload)
 	if !ok {
 		return echo.Datagram{}, false

@@ -35,6 +35,7 @@ type Plane struct {
 	log      *zap.Logger
 	routerID netip.Addr
 	watcher  sync.WaitGroup
+	tracing  sync.Mutex // held for the length of a trace
 
 	// mu keeps the watcher of XDP features and the callers apart. No packet
 	// waits for it.

@@ -20,6 +20,9 @@ func (p *Plane) Probes() <-chan Probe { return p.engine.Probes() }
 func (p *Plane) PortName(number uint8) string {
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	if p.table == nil { // a trace may outlast Close
+		return ""
+	}
 	return p.table.PortName(number)
 }
 

@@ -50,7 +50,7 @@ func rootCommand() *cobra.Command {
 	})
 	root.AddCommand(runCommand(), checkCommand(), reloadCommand(), showCommand(), planCommand(), labCommand(), versionCommand())
 	root.AddCommand(doctorCommand(), cleanupCommand(), schemaCommand(), manualCommand())
-	root.AddCommand(pingCommand(), tracerouteCommand())
+	root.AddCommand(pingCommand(), tracerouteCommand(), measureCommand(), traceCommand())
 	return root
 }
 

@@ -110,3 +110,21 @@ func tracerouteCommand() *cobra.Command {
 		return report.Reason, render(cmd.OutOrStdout(), v, report, nil)
 	})
 }
+
+func measureCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "measure LSP", Short: "Measure an LSP's delay, and the loss of the traffic on it"}
+	var request control.MeasureRequest
+	timeoutFlag(cmd, &request.Timeout)
+	s := seriesFlags(cmd)
+	return probeCommand(cmd, func(v *viewer, lsp string, progress io.Writer) (string, error) {
+		if err := s.check(); err != nil {
+			return "", err
+		}
+		request.LSP = lsp
+		report, err := diagnose.Measure(cmd.Context(), v.client(), request, s.count, s.interval, func(s diagnose.Sample) { show.Sample(progress, s) })
+		if err != nil {
+			return "", err
+		}
+		return report.Reason, render(cmd.OutOrStdout(), v, report, show.Measure)
+	})
+}

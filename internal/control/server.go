@@ -36,6 +36,10 @@ type Router interface {
 	Counters(context.Context) (Counters, error)
 	// Echo sends one echo request down an LSP, and waits for the replies.
 	Echo(context.Context, EchoRequest) (EchoResult, error)
+	// Measure sends one query for loss and delay, and waits for the response.
+	Measure(context.Context, MeasureRequest) (Measurement, error)
+	// Trace follows the next few packets of an entry.
+	Trace(context.Context, TraceRequest) ([]TracedPacket, error)
 	// Reload applies the configuration file again, all or nothing.
 	Reload(context.Context) error
 }
@@ -134,6 +138,8 @@ func (s *Server) Serve(ctx context.Context, r Router) error {
 		reply(w, plans, err)
 	})
 	mux.Handle("POST /echo", action(r.Echo))
+	mux.Handle("POST /measure", action(r.Measure))
+	mux.Handle("POST /trace", action(r.Trace))
 	mux.HandleFunc("POST /reload", func(w http.ResponseWriter, req *http.Request) {
 		reply(w, struct{}{}, r.Reload(req.Context()))
 	})

@@ -1,6 +1,7 @@
 package show
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"net/netip"
@@ -52,4 +53,46 @@ func Hop(w io.Writer, to netip.Addr, h diagnose.Hop) {
 	fmt.Fprintf(w, "%3d  %-15v %11s  %s%s\n", h.TTL, h.From, rtt, h.Meaning, join(h.Downstream, ";", func(d control.Downstream) string {
 		return fmt.Sprintf(" -> %v, label %s, MTU %d", d.Router, join(d.Labels, "/", mpls.Label.String), d.MTU)
 	}))
+}
+
+// Trace writes each packet's stages and its verdict.
+func Trace(w io.Writer, packets []control.TracedPacket) error {
+	t := newTable(w)
+	for i, p := range packets {
+		t.row(fmt.Sprint("packet ", i+1), p.At.Format("15:04:05.000000"))
+		for _, s := range p.Steps {
+			t.row("  "+s.Stage, s.Detail)
+		}
+		t.row("  verdict", p.Verdict)
+	}
+	return t.flush()
+}
+
+// Sample writes a line for one query of a measurement.
+func Sample(w io.Writer, s diagnose.Sample) {
+	if !s.Answered {
+		fmt.Fprintf(w, "%d: %s\n", s.Sequence, cmp.Or(s.Down, "no answer"))
+		return
+	}
+	fmt.Fprintf(w, "%d: round trip %s, one way %s", s.Sequence, millis(s.RoundTrip), millis(s.OneWay))
+	if s.Loss != nil {
+		fmt.Fprintf(w, ", %d of %d packets lost so far", s.Loss.Lost, s.Loss.Packets)
+	}
+	fmt.Fprintln(w)
+}
+
+// Measure writes the summary of a measurement.
+func Measure(w io.Writer, r diagnose.MeasureReport) error {
+	t := newTable(w)
+	t.row("queries", fmt.Sprintf("%d sent, %d answered", r.Sent, r.Received))
+	if r.Received > 0 {
+		t.row("round trip", spread(r.RoundTrip))
+		t.row("one way", spread(r.OneWay)+" (if the clocks agree)")
+	}
+	if r.Loss != nil {
+		t.row("loss", fmt.Sprintf("%d of %d packets", r.Loss.Lost, r.Loss.Packets))
+	} else if r.NoLoss != "" {
+		t.row("loss", "not measured: "+r.NoLoss)
+	}
+	return t.flush()
 }

@@ -10,6 +10,7 @@
 //	rewrite.go                       its labels and addresses are written
 //	icmp.go                          or it has expired, or is too big
 //	probe.go                         or it tests the LSP, and is for the control plane
+//	trace.go                         or it is followed, for an operator
 //	output.go, socket.go             it is queued and sent
 //
 // Nothing on that path locks or allocates, except to send ICMP errors and to

@@ -8,6 +8,7 @@ import (
 
 	"lsrd/bpf"
 	"lsrd/dataplane/internal/ipmsg"
+	"lsrd/dataplane/internal/table"
 	"lsrd/internal/echo"
 	"lsrd/internal/mpls"
 )
@@ -133,8 +134,10 @@ func (w *worker) steerIP(p *packet) {
 // If the flags returned hold SlotLocal, the caller is to pop and carry on.
 func (w *worker) execute(p *packet, slot uint32) (flags uint8) {
 	s := w.table.Slot(slot)
-	if s.Flags&bpf.SlotState != 0 && !w.runStages(p, slot) {
-		return 0
+	if s.Flags&(bpf.SlotState|table.SlotTraced) != 0 {
+		if s.Flags&table.SlotTraced != 0 && w.trace(p, slot) || s.Flags&bpf.SlotState != 0 && !w.runStages(p, slot) {
+			return 0
+		}
 	}
 	w.table.Count(slot, p.length())
 	switch {

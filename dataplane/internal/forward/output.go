@@ -25,6 +25,9 @@ type portView struct {
 
 // transmit sends a finished frame out of a port.
 func (w *worker) transmit(p *packet, port uint8, reservedKbit uint32) {
+	if w.tracing != nil {
+		w.tracing.leaves(p, port)
+	}
 	switch out := &w.ports[port]; {
 	case out.direct != nil:
 		w.send(out.direct, p)

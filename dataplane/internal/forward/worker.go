@@ -40,6 +40,9 @@ type worker struct {
 	outboxes []*handoff // by peer, and one to itself
 	inboxes  []*handoff
 
+	tracer  *Tracer // while an entry is traced
+	tracing *Trace  // while one of its packets is in hand
+
 	pollFDs  []unix.PollFd // the doorbell, the TUN device, then the sockets
 	stopped  bool
 	counters counters

@@ -196,6 +196,9 @@ func (t *Table) write(key fib.Key, r *record) (first uint32) {
 		Mtu:          math.MaxUint32,
 		ReservedKbit: uint32(min((e.Reserved+units.Kbit-1)/units.Kbit, math.MaxUint32)),
 	}
+	if t.traced != nil && *t.traced == key {
+		common.Flags |= bpf.SlotWorker | SlotTraced
+	}
 	if key.IsTunnel() && e.MTU > 0 {
 		common.Mtu = uint32(min(e.MTU, math.MaxInt32))
 	}

@@ -88,6 +88,7 @@ type Table struct {
 	ports       map[string]*port
 	failures    *Failures
 	stale       Legacy
+	traced      *fib.Key
 
 	retired, waiting []retiree  // before and in a grace period
 	grace            chan error // ends the grace period; nil if there is none

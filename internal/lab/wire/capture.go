@@ -13,12 +13,10 @@ import (
 	"golang.org/x/sys/unix"
 
 	"lsrd/internal/lab/ns"
+	"lsrd/internal/pcap"
 )
 
-const (
-	captureBuffer = 128 << 20
-	snapLength    = 256 << 10 // a host's TCP segments are seen before they are split
-)
+const captureBuffer = 128 << 20
 
 // Capture writes the frames of one interface, in both directions, to a pcap file.
 type Capture struct {
@@ -79,11 +77,10 @@ func openTap(iface string) (int, error) {
 
 // copy writes frames until it has caught up with the moment of Stop.
 func (c *Capture) copy(w *bufio.Writer, fd int) error {
-	// The pcap header: nanosecond magic, version 2.4, two unused words, snap length, Ethernet.
-	if err := binary.Write(w, binary.LittleEndian, []uint32{0xa1b23c4d, 4<<16 | 2, 0, 0, snapLength, 1}); err != nil {
+	if err := pcap.WriteHeader(w); err != nil {
 		return err
 	}
-	frame, oob := make([]byte, snapLength), make([]byte, unix.CmsgSpace(16))
+	frame, oob := make([]byte, pcap.SnapLength), make([]byte, unix.CmsgSpace(16))
 	var end time.Time
 	for {
 		if end.IsZero() && c.stopping.Load() {
@@ -99,15 +96,12 @@ func (c *Capture) copy(w *bufio.Writer, fd int) error {
 			return err
 		}
 		stamp := oob[unix.CmsgLen(0):]
-		sec, nsec := binary.NativeEndian.Uint64(stamp), binary.NativeEndian.Uint64(stamp[8:])
-		if err := binary.Write(w, binary.LittleEndian, []uint32{uint32(sec), uint32(nsec), uint32(n), uint32(n)}); err != nil {
-			return err
-		}
-		if _, err := w.Write(frame[:n]); err != nil {
+		at := time.Unix(int64(binary.NativeEndian.Uint64(stamp)), int64(binary.NativeEndian.Uint64(stamp[8:])))
+		if err := pcap.WriteFrame(w, at, frame[:n]); err != nil {
 			return err
 		}
 		c.frames++
-		if !end.IsZero() && time.Unix(int64(sec), int64(nsec)).After(end) {
+		if !end.IsZero() && at.After(end) {
 			return nil
 		}
 	}
