@@ -136,16 +136,15 @@ func captured(tb testing.TB, name string) (all []Datagram) {
 		}
 		all = append(all, d)
 	}
+	if len(all) != 10 {
+		tb.Fatalf("%s has %d messages, want 10", name, len(all))
+	}
 	return all
 }
 
 func TestCapturesEncodeAsTheyCame(t *testing.T) {
 	for _, name := range []string{"lspping-fec-ldp.pcap", "lspping-fec-rsvp.pcap", "mpls_ping_lsp.pcapng"} {
-		all := captured(t, name)
-		if len(all) != 10 {
-			t.Errorf("%s has %d messages, want 10", name, len(all))
-		}
-		for _, d := range all {
+		for _, d := range captured(t, name) {
 			if m, err := Parse(d.Payload); err != nil || !bytes.Equal(m.Append(nil), d.Payload) {
 				t.Errorf("%s: %v:\n%x became\n%x", name, err, d.Payload, m.Append(nil))
 			}

@@ -23,12 +23,11 @@ type Frame struct {
 
 // IPv4 returns the frame from its first IPv4 header on, or nil if it has none.
 func (f Frame) IPv4() []byte {
-	offset := 0
 	for _, l := range gopacket.NewPacket(f.Data, f.Link, gopacket.NoCopy).Layers() {
 		if l.LayerType() == layers.LayerTypeIPv4 {
-			return f.Data[offset:]
+			// The layers' lengths need not add up: PPP's leaves out address and control.
+			return f.Data[cap(f.Data)-cap(l.LayerContents()):]
 		}
-		offset += len(l.LayerContents())
 	}
 	return nil
 }

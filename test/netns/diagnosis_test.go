@@ -67,7 +67,7 @@ func (n *network) reachesEnds(head, lsp string, paths ...string) {
 			if h.EchoReply == nil {
 				path += "*"
 			} else {
-				path += n.Owner(h.From).Name
+				path += n.Plan.Owner(h.From).Name
 			}
 		}
 		got = append(got, path)
@@ -103,7 +103,7 @@ func TestPingAndTraceroute(t *testing.T) {
 		}
 		n.reachesEnds("A", "tree", "ABC", "ABCD", "AX")
 		contains(t, n.run("A", "lsrd ping plain -c 1 -s 1496"), "1 sent, 1 answered")
-		t.Log(n.run("A", "lsrd traceroute plain"))
+		contains(t, n.run("A", "lsrd traceroute plain"), "label switched -> ", "label implicit-null, MTU 1500", "egress")
 		for _, bad := range []string{"none", "plain -s 9000", "plain -c 0", "tree --leaf 192.0.2.9", "--wrong"} {
 			if _, status := report[any](n, "A", "lsrd ping %s", bad); status != 2 {
 				t.Errorf("ping %s exits with %d", bad, status)
@@ -111,7 +111,9 @@ func TestPingAndTraceroute(t *testing.T) {
 		}
 
 		wire := stop()
-		if bad := wire.fields("mpls-echo && (_ws.malformed || _ws.expert.severity >= warning)", "frame.number", "_ws.expert.message"); bad != nil {
+		// tshark does not know the unnumbered form that the all-routers address must have.
+		const unnumbered = "mpls_echo.tlv.dd_map.addr_type == 2"
+		if bad := wire.fields("mpls-echo && (_ws.malformed || _ws.expert.severity >= warning && !("+unnumbered+"))", "frame.number", "_ws.expert.message"); bad != nil {
 			t.Errorf("tshark objects: %q", bad)
 		}
 		plain := n.waitLSP("C", "plain", isUp)

@@ -55,7 +55,7 @@ func (p pcap) shows(want map[string]string) {
 func TestDissector(t *testing.T) {
 	n := up(t, `
 defaults: {merge: on-the-fly, glrp: {enabled: true}}
-routers: {A: {}, B: {}, C: {}, X: {}}
+routers: {A: {}, B: {}, C: {lsps: [{name: back, to: A, path: [X], prefixes: [h1]}]}, X: {}}
 hosts: [h1, h2]
 links: [[h1, A], [A, B], [B, C], [A, X], [X, C], [C, h2]]
 `)

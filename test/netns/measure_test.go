@@ -22,7 +22,7 @@ routers:
       - {name: popped, to: D, path: [B]}
       - {name: numbered, to: C, path: [B], bandwidth: 1Mbit, glrp-level: 1, prefixes: [C]}
   B:
-  C: {rsvp: {tail-label: allocated}}
+  C: {rsvp: {tail-label: allocated}, lsps: [{name: back, to: A, prefixes: [h1]}]}
   D:
 hosts: [h1, h2]
 links: [[h1, A], [A, B], [B, C], [B, D], [C, h2]]
@@ -62,7 +62,7 @@ func TestMeasure(t *testing.T) {
 	if entered, left := after.Entered-before.Entered, after.Left-before.Left; entered != 11 || left != 8 {
 		t.Errorf("with the first query, %d entered and %d left; want 11 and 8", entered, left)
 	}
-	t.Log(n.run("A", "lsrd measure counted -c 2 -i 5ms"))
+	contains(t, n.run("A", "lsrd measure counted -c 2 -i 5ms"), "2 sent, 2 answered", "0 of 1 packets")
 }
 
 func TestTrace(t *testing.T) {
@@ -82,7 +82,6 @@ func TestTrace(t *testing.T) {
 		verdicts("C", "counted", "delivered")
 		text := n.run("B", "lsrd trace %d -c 2 -w %s", in, file)
 		contains(t, text, "from to-A", fmt.Sprintf("label %d: labels [%d]", in, out), "on to-C", "forwarded")
-		t.Log(text)
 	})[0], nil)
 	if got, want := (pcap{t, file}).fields("udp", "mpls.label"), slices.Repeat([]string{in.String(), out.String()}, 2); !slices.Equal(got, want) {
 		t.Errorf("the file has labels %v, want %v", got, want)

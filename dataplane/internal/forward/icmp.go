@@ -41,7 +41,7 @@ func (l *icmpLimit) allow(now time.Duration) bool {
 
 // expire drops a packet whose TTL has run out, and says so on the first branch.
 func (w *worker) expire(p *packet, s *bpf.Slot) {
-	if s.Flags&bpf.SlotLocal == 0 && w.punt(p) { // a bud punts as it delivers
+	if bud := s.Flags&bpf.SlotLocal != 0; bud && p.ttl > 0 && p.isProbe() || w.punt(p) { // a bud punts as it delivers
 		return
 	}
 	w.counters[dropTTLExpired]++
