@@ -89,6 +89,7 @@ func TestCoding(t *testing.T) {
 		"lsrd.coding.partner": "flow1 flow2", "lsrd.coding.hold_us": "50000", "lsrd.coding.point": n.Node("R1").Addr4.String(),
 		"lsrd.seq.coded": "1",
 	})
+	n.reachesEnds("S2", "flow2", "S2D1", "S2R1XR2D2")
 	n.waitReserved("R1", "X", 10200*units.Kbit)
 	n.waitReserved("X", "R2", 10200*units.Kbit)
 	for _, ordinary := range []string{"X", "Y"} {

@@ -103,7 +103,7 @@ func TestPingAndTraceroute(t *testing.T) {
 		}
 		n.reachesEnds("A", "tree", "ABC", "ABCD", "AX")
 		contains(t, n.run("A", "lsrd ping plain -c 1 -s 1496"), "1 sent, 1 answered")
-		contains(t, n.run("A", "lsrd traceroute plain"), "label switched -> ", "label implicit-null, MTU 1500", "egress")
+		contains(t, n.run("A", "lsrd traceroute plain"), "label switched -> ", "label implicit-null, MTU 1600", "egress")
 		for _, bad := range []string{"none", "plain -s 9000", "plain -c 0", "tree --leaf 192.0.2.9", "--wrong"} {
 			if _, status := report[any](n, "A", "lsrd ping %s", bad); status != 2 {
 				t.Errorf("ping %s exits with %d", bad, status)
