@@ -270,6 +270,8 @@ func (l *line) linuxTransit() {
 func (l *line) linuxEnds() {
 	l.linux("A", "route add "+h2+" encap mpls 100 via 10.0.1.2")
 	l.linux("C", "route add "+h1+" encap mpls 200 via 10.0.2.1", "-M route add 101 via inet "+h2)
+	// Linux pops without a route lookup, so B's ICMP errors have to turn round at h2.
+	l.must(l.namespace("h2").Do(func() error { return ns.Sysctl(map[string]string{"ipv4/ip_forward": "1"}) }))
 	l.bothPaths(func(offload bool) {
 		l.configure("B", offload, "static-lsps: [{in-label: 100, out-labels: [101], via: 10.0.2.2}, {in-label: 200, via: 10.0.1.1}]")
 		l.carriesIn(offload && l.xdpMode == "native")
