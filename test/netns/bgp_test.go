@@ -56,12 +56,12 @@ func (n *network) waitRoute(router, prefix, want string) (found control.BGPRoute
 	return found
 }
 
-// waitDevice polls until the kernel routes a router's own packets out of a device.
-func (n *network) waitDevice(router string, to netip.Addr, device string) {
+// waitDevice polls until the kernel routes A's own packets out of a device.
+func (n *network) waitDevice(to netip.Addr, device string) {
 	n.t.Helper()
 	eventually(n.t, func() error {
-		out, _ := n.try(router, "ip route get %v", to)
-		return expect(strings.Contains(out, " dev "+device+" "), "%s routes %v so: %s", router, to, out)
+		out, _ := n.try("A", "ip route get %v", to)
+		return expect(strings.Contains(out, " dev "+device+" "), "A routes %v so: %s", to, out)
 	})
 }
 
@@ -87,13 +87,13 @@ func TestBGPSteersOverAMesh(t *testing.T) {
 		contains(t, n.run("A", "lsrd show bgp routes %v", h2.Addr4), h2Subnet, label.String())
 
 		t.Log("the router's own packets take the LSP, but not those of the session")
-		n.waitDevice("A", h2.Addr4, "lsrd0")
-		n.waitDevice("A", h2.Addr6, "lsrd0")
+		n.waitDevice(h2.Addr4, "lsrd0")
+		n.waitDevice(h2.Addr6, "lsrd0")
 		n.waitRoute("A", "10.255.0.2/32", "overridden")
 		n.waitRoute("A", "10.255.0.0/16", meshed)
 		n.run("A", "ip route add 10.255.0.0/30 via %v", n.Node("B").To("A").Addr4.Addr())
 		n.run("A", "ip route delete 10.255.0.2/32")
-		n.waitDevice("A", n.Node("B").Addr4, "to-B")
+		n.waitDevice(n.Node("B").Addr4, "to-B")
 		n.run("A", "ping -c 1 -W 5 -I %v %v", n.Node("A").To("h1").Addr4.Addr(), h2.Addr4)
 
 		t.Log("a sequenced LSP takes over from the mesh")
@@ -107,10 +107,10 @@ func TestBGPSteersOverAMesh(t *testing.T) {
 		n.amend("A", "lsps: [{name: numbered, remove: true}, {name: wide, to: C, bandwidth: 1Tbit}]")
 		n.waitRoute("A", h2Subnet, "unresolved")
 		contains(t, n.run("A", "lsrd show bgp"), "wide is down")
-		n.waitDevice("A", h2.Addr4, "to-B")
+		n.waitDevice(h2.Addr4, "to-B")
 		n.amend("A", "lsps: [{name: wide, bandwidth: 1Mbit}]")
 		n.waitRoute("A", h2Subnet, "forwarding wide")
-		n.waitDevice("A", h2.Addr4, "lsrd0")
+		n.waitDevice(h2.Addr4, "lsrd0")
 
 		t.Log("withdrawals remove the routes, and the mesh follows")
 		n.amend("C", "bgp: {mesh: {linger: 0s}}")

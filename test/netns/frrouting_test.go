@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -62,7 +63,7 @@ router bgp 65000
 			}
 			router.JSON("bgpd", fmt.Sprintf("show bgp %s labeled-unicast %s json", family, prefix), &route)
 			ok := len(route.Paths) == 1 && route.Paths[0].RemoteLabel == uint32(label) && label != 0
-			return expect(ok && strings.Contains("10.255.0.1 ::ffff:10.255.0.1 ::ffff:aff:1", route.Paths[0].Nexthops[0].IP), "FRR has %+v for %s, want label %v", route, prefix, label)
+			return expect(ok && slices.Contains([]string{"10.255.0.1", "::ffff:10.255.0.1", "::ffff:aff:1"}, route.Paths[0].Nexthops[0].IP), "FRR has %+v for %s, want label %v", route, prefix, label)
 		})
 	}
 	if shown := n.run("A", "lsrd show bgp --json") + n.Daemon("A").Log(); strings.Contains(shown, "sesame") || !strings.Contains(shown, `"md5": true`) {
