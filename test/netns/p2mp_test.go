@@ -80,4 +80,7 @@ func TestPointToMultipoint(t *testing.T) {
 			return len(l.Leaves) == 2 && l.Leaves[0].State == control.Up && l.Leaves[1].State == control.Down
 		})
 	})
+	if pruned := query(n, "C", (*control.Client).LFIB)[0]; pruned.Path != control.PathWorker {
+		t.Errorf("the bud went back to XDP, which can overtake the workers: %+v", pruned)
+	}
 }

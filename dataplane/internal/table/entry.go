@@ -25,6 +25,9 @@ type record struct {
 	versions []uint32
 	freed    Usage // of the versions before those
 	state    *State
+	// replicated says that some version made several copies. The entry then stays
+	// with the workers, or after a prune XDP would overtake what they have queued.
+	replicated bool
 }
 
 func (r *record) current() uint32 { return r.versions[len(r.versions)-1] }
@@ -90,6 +93,7 @@ func (t *Table) Commit(c fib.Change, owner int, m *stream.Member) {
 		r.state.Owner(owner)
 	}
 	r.entry = clone(*c.Entry)
+	r.replicated = r.replicated || copiesOf(&r.entry) > 1
 	t.liveSlots += slotsOf(&r.entry)
 	r.versions = append(r.versions, t.write(c.Key, r))
 	atomic.StoreUint32(&t.arrays.Index[r.indexKey], r.current())
@@ -192,7 +196,7 @@ func clone(e fib.Entry) fib.Entry {
 func (t *Table) write(key fib.Key, r *record) (first uint32) {
 	e := &r.entry
 	common := bpf.Slot{
-		Flags:        flagsOf(e),
+		Flags:        r.flags(),
 		Mtu:          math.MaxUint32,
 		ReservedKbit: uint32(min((e.Reserved+units.Kbit-1)/units.Kbit, math.MaxUint32)),
 	}
@@ -227,16 +231,22 @@ func (t *Table) write(key fib.Key, r *record) (first uint32) {
 	return first
 }
 
-func flagsOf(e *fib.Entry) (flags uint8) {
-	copies := len(e.Out)
-	if copies > 0 {
+func copiesOf(e *fib.Entry) int {
+	if e.Local {
+		return len(e.Out) + 1
+	}
+	return len(e.Out)
+}
+
+func (r *record) flags() (flags uint8) {
+	e := &r.entry
+	if len(e.Out) > 0 {
 		flags |= bpf.SlotOut
 	}
 	if e.Local {
 		flags |= bpf.SlotLocal
-		copies++
 	}
-	if copies != 1 {
+	if copiesOf(e) != 1 || r.replicated {
 		flags |= bpf.SlotWorker
 	}
 	if e.Backup != nil {
@@ -293,7 +303,7 @@ func (t *Table) Status(key fib.Key) (Status, bool) {
 	if r == nil {
 		return Status{}, false
 	}
-	s := Status{Entry: clone(r.entry), Usage: r.freed, Stateless: flagsOf(&r.entry)&bpf.SlotWorker == 0}
+	s := Status{Entry: clone(r.entry), Usage: r.freed, Stateless: r.flags()&bpf.SlotWorker == 0}
 	for _, out := range r.entry.Out {
 		if p := t.ports[out.Via.Interface]; p == nil || p.Flags&bpf.PortRedirect == 0 {
 			s.Stateless = false
