@@ -76,7 +76,7 @@ func (n *network) everyKindOfTraffic(from, to traffic.Endpoint, ordered bool) {
 	if ordered {
 		arrived = perfect(t)
 	}
-	arrived(traffic.UDP{From: from, To: to, Count: 100_000, PPS: 20_000}.Run(t.Context()))
+	arrived(traffic.UDP{From: from, To: to, Count: 100_000, PPS: 20_000, Window: window}.Run(t.Context()))
 	n.iperf("h1", "h2", to.Addr)
 }
 

@@ -48,16 +48,20 @@ func (n *network) setLoss(a, b string, loss units.Ratio) {
 // beside runs a flow from h1 to each of the hosts gold and plain, at the same time.
 func (n *network) beside(count, pps int, sizes ...int) (gold, plain traffic.Result) {
 	n.t.Helper()
-	return n.besideThinner(1, count, pps, sizes...)
+	return n.besideThinner(1, 0, count, pps, sizes...)
 }
 
-// besideThinner is beside with a plain flow that is some times thinner.
-func (n *network) besideThinner(times, count, pps int, sizes ...int) (gold, plain traffic.Result) {
+// besideThinner is beside with a plain flow that is some times thinner, and with
+// a window of inFlight packets for the privileged one.
+func (n *network) besideThinner(times, inFlight, count, pps int, sizes ...int) (gold, plain traffic.Result) {
 	n.t.Helper()
 	var flows [2]*traffic.Flow
 	for i, to := range []string{"gold", "plain"} {
 		u := n.udp("h1", to, pps)
 		u.Count, u.Sizes = count, sizes
+		if to == "gold" {
+			u.Window = inFlight
+		}
 		var err error
 		flows[i], err = u.Start(n.t.Context())
 		must(n.t, err)
@@ -93,7 +97,7 @@ links: [[h1, A], [A, B], [B, C], [C, gold], [C, plain]]`)
 		if loss >= units.Percent {
 			thinner = 10
 		}
-		gold, plain := n.besideThinner(thinner, count, 20_000, 64, 200, 500)
+		gold, plain := n.besideThinner(thinner, 3*window, count, 20_000, 64, 200, 500)
 		t.Logf("loss of %v\nprivileged: %v\nordinary: %v", loss, gold, plain)
 		if gold.Sent != count || gold.Lost > count/10_000 || gold.Duplicated+gold.Reordered+gold.Corrupt > 0 {
 			t.Error("the privileged LSP was not repaired")

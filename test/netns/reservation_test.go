@@ -48,7 +48,9 @@ func TestAffinity(t *testing.T) {
 func TestMakeBeforeBreakLosesNothing(t *testing.T) {
 	bothPaths(t, func(t *testing.T, dataplane, _ string) {
 		n := up(t, diamond(dataplane, "lsps: [{name: x, to: D, path: [B], bandwidth: 60Mbit, prefixes: [h2]}]"))
-		n.undisturbed(n.udp("h1", "h2", 10_000), func() {
+		flow := n.udp("h1", "h2", 10_000)
+		flow.Window = window
+		n.undisturbed(flow, func() {
 			n.amend("A", "lsps: [{name: x, to: D, path: [B], bandwidth: 90Mbit, prefixes: [h2]}]")
 			n.waitReserved("B", "D", 90*units.Mbit)
 
@@ -57,7 +59,7 @@ func TestMakeBeforeBreakLosesNothing(t *testing.T) {
 		})
 
 		// Packets on two paths can overtake each other.
-		whole(t)(n.during(n.udp("h1", "h2", 10_000), func() {
+		whole(t)(n.during(flow, func() {
 			n.amend("A", "lsps: [{name: x, to: D, path: [C, E], bandwidth: 90Mbit, prefixes: [h2]}]")
 			n.waitLSP("A", "x", n.through("C", "E", "D"))
 			n.waitEmpty("B")

@@ -15,6 +15,10 @@ import (
 	"lsrd/internal/testenv"
 )
 
+// window is less than the smallest receive ring, so that a flow that keeps within
+// it loses nothing to a worker that the machine stalls.
+const window = 500
+
 // udp describes an IPv4 flow between two nodes.
 func (n *network) udp(from, to string, pps int) traffic.UDP {
 	return traffic.UDP{From: n.Node(from).IPv4(), To: n.Node(to).IPv4(), PPS: pps}

@@ -32,6 +32,8 @@ const (
 	// A sender that falls behind catches up by at most this many packets, and this much time.
 	maxBurst = 32
 	maxLag   = 10 * time.Millisecond
+
+	windowPatience = 2 * time.Second
 )
 
 // MixedSizes are the sizes of a flow that states none.
@@ -53,6 +55,10 @@ type UDP struct {
 	Sizes []int
 	// TrafficClass is the IPv4 TOS or IPv6 traffic class octet.
 	TrafficClass uint8
+	// Window makes the sender wait while this many packets have yet to reach To,
+	// so that a router which is kept from its processor does not overflow. Packets
+	// that are lost are still counted so. 0 never waits.
+	Window int
 	// Linger is how long the receivers wait in silence for missing packets; 0 means 1 s.
 	Linger time.Duration
 }
@@ -181,8 +187,9 @@ func (r *udpRun) send(ctx context.Context, start time.Time, f *Flow) (departures
 	lag := min(maxBurst*interval, maxLag)
 	buf := make([]byte, 0, MaxSize)
 	var due time.Duration
+	var writtenOff uint64
 	for number := range uint32(r.Count) {
-		if !pace(ctx, start.Add(due)) {
+		if !pace(ctx, start.Add(due)) || !r.awaitWindow(ctx, f, &writtenOff) {
 			break
 		}
 		now := wallSince(start, time.Now())
@@ -194,6 +201,20 @@ func (r *udpRun) send(ctx context.Context, start time.Time, f *Flow) (departures
 		due = max(due, time.Since(start)-lag) + interval
 	}
 	return sent, nil
+}
+
+// awaitWindow waits for room in the window, and says whether ctx is still live.
+// Packets that stay out for windowPatience no longer take up any.
+func (r *udpRun) awaitWindow(ctx context.Context, f *Flow, writtenOff *uint64) bool {
+	const poll = time.Millisecond
+	for waited := time.Duration(0); r.Window > 0 && f.Sent() >= f.Received()+*writtenOff+uint64(r.Window); waited += poll {
+		if waited == windowPatience {
+			*writtenOff = f.Sent() - f.Received()
+		} else if !sleep(ctx, poll) {
+			return false
+		}
+	}
+	return true
 }
 
 // wallSince measures on the wall clock, as the kernel's receive timestamps do.
