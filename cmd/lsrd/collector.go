@@ -1,7 +1,7 @@
 package main
 
 import (
-	"context"
+	"runtime"
 	"runtime/debug"
 	"runtime/metrics"
 	"time"
@@ -13,31 +13,20 @@ import (
 // collecting while the heap is still small.
 const (
 	calmPercent = 40
-	// burstRoom is the garbage allowed while more than burstRate is made in a
-	// pacePeriod.
-	burstRoom  = 64 << 20
-	burstRate  = 1 << 20
-	pacePeriod = 200 * time.Millisecond
+	// burstRoom is the garbage allowed while collections come within burstGap.
+	burstRoom = 64 << 20
+	burstGap  = time.Second
 )
 
-// paceCollector trades memory for time during bursts, until ctx ends.
-func paceCollector(ctx context.Context) {
-	samples := []metrics.Sample{{Name: "/gc/heap/allocs:bytes"}, {Name: "/gc/heap/live:bytes"}}
-	var allocated, percent uint64
-	for tick := time.Tick(pacePeriod); ; {
-		metrics.Read(samples)
-		want := uint64(calmPercent)
-		if now := samples[0].Value.Uint64(); now-allocated > burstRate {
-			want = max(want, 100*burstRoom/max(samples[1].Value.Uint64(), burstRoom/8))
-		}
-		if allocated = samples[0].Value.Uint64(); want != percent {
-			percent = want
-			debug.SetGCPercent(int(percent))
-		}
-		select {
-		case <-tick:
-		case <-ctx.Done():
-			return
-		}
+// paceCollector trades memory for time during bursts. It runs after each
+// collection, and is given the time of the one before.
+func paceCollector(last time.Time) {
+	percent := uint64(calmPercent)
+	if time.Since(last) < burstGap {
+		live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
+		metrics.Read(live)
+		percent = max(percent, 100*burstRoom/max(live[0].Value.Uint64(), burstRoom/8))
 	}
+	debug.SetGCPercent(int(percent))
+	runtime.AddCleanup(new(*byte), paceCollector, time.Now())
 }

@@ -4,6 +4,7 @@ import (
 	"os"
 	"os/signal"
 	"syscall"
+	"time"
 
 	"github.com/spf13/cobra"
 	"go.uber.org/zap"
@@ -29,7 +30,7 @@ func runCommand() *cobra.Command {
 			defer signal.Stop(handOver)
 
 			if os.Getenv("GOGC") == "" {
-				go paceCollector(cmd.Context())
+				paceCollector(time.Time{})
 			}
 			level := zap.NewAtomicLevel()
 			return controlplane.Run(cmd.Context(), controlplane.Options{
