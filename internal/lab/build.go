@@ -8,6 +8,7 @@ import (
 	"net"
 	"net/netip"
 	"os"
+	"path/filepath"
 	"slices"
 	"time"
 
@@ -114,7 +115,23 @@ func (l *Lab) connect(link *labfile.Link, number int) error {
 			return err
 		}
 	}
+	if !link.IsCore() {
+		return l.nodes[b.Node.Name].keepOrder(b)
+	}
 	return nil
+}
+
+// keepOrder has a host take all its packets from one processor's backlog. A veth
+// queues each on the sender's, so a sender that migrates could overtake itself,
+// and the routers would get the blame.
+func (n *Node) keepOrder(end *labfile.Interface) error {
+	return n.Namespace.DoWithSysfs(func() error {
+		masks, err := filepath.Glob("/sys/class/net/" + end.Name + "/queues/rx-*/rps_cpus") // none without CONFIG_RPS
+		for _, mask := range masks {
+			err = errors.Join(err, os.WriteFile(mask, []byte("1"), 0))
+		}
+		return err
+	})
 }
 
 func (l *Lab) addWire(link *labfile.Link, index int) (err error) {
