@@ -18,6 +18,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"os"
+	"runtime"
 	"sync"
 	"time"
 
@@ -183,6 +184,9 @@ func (d *daemon) open(cfg *loaded) (err error) {
 	if err != nil {
 		return err
 	}
+	// A worker keeps its place in Go's scheduler for a while after it goes to sleep
+	// in the kernel. Without places to spare, a message could wait milliseconds.
+	runtime.GOMAXPROCS(runtime.GOMAXPROCS(0) + d.plane.Workers())
 	d.journal, d.carriers = newJournal(d.log), newCarriers(d.plane)
 	if d.table, err = openTable(d.plane, d.routes, cfg.RouterID, d.journal.warn); err != nil {
 		return err
