@@ -1,12 +1,9 @@
 package forward
 
 import (
-	"runtime"
 	"slices"
 	"testing"
 	"time"
-
-	"golang.org/x/sys/unix"
 
 	"lsrd/internal/fib"
 	"lsrd/internal/mpls"
@@ -57,16 +54,8 @@ func (s *sink) Deliver(_ seq.Type, payload []byte) {
 	s.delivered++
 }
 
-func threadTime(b *testing.B) time.Duration {
-	var ts unix.Timespec
-	if err := unix.ClockGettime(unix.CLOCK_THREAD_CPUTIME_ID, &ts); err != nil {
-		b.Fatal(err)
-	}
-	return time.Duration(ts.Nano())
-}
-
 // BenchmarkCoding runs one worker on rings in memory, with packets of 1,400 bytes.
-// It counts the processor time of the worker's rounds, and not the device's
+// It counts the time of the worker's rounds, and not the device's
 // writing of the frames.
 func BenchmarkCoding(b *testing.B) {
 	const size = 1400
@@ -88,8 +77,6 @@ func BenchmarkCoding(b *testing.B) {
 			const below = ethLen + mpls.LSELen
 			var busy time.Duration
 			pairs := 0
-			runtime.LockOSThread()
-			defer runtime.UnlockOSThread()
 			b.ReportAllocs()
 			for b.Loop() {
 				id := seq.ID{Epoch: 1, Num: seq.Num(pairs)}
@@ -104,9 +91,9 @@ func BenchmarkCoding(b *testing.B) {
 				in.Receive(frames[0])
 				in.Receive(frames[1])
 				if pairs++; pairs%32 == 0 {
-					start := threadTime(b)
+					start := time.Now()
 					w.round()
-					busy += threadTime(b) - start
+					busy += time.Since(start)
 					host.delivered += wire.Transmit(func([]byte) {})
 				}
 			}
