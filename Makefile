@@ -35,7 +35,7 @@ test-unit: build
 
 test-netns: build
 	@scripts/need test
-	CGO_ENABLED=0 $(GO) test $(ASROOT) -count=1 -timeout=15m $(TESTFLAGS) ./test/netns
+	CGO_ENABLED=0 $(GO) test $(ASROOT) -count=1 -timeout=15m -parallel=3 $(TESTFLAGS) ./test/netns
 
 # Not part of test: it downloads a kernel, and emulation takes minutes.
 test-vm: build
