@@ -45,18 +45,18 @@ func (l *lab) tables() (all []map[fib.Key]fib.Entry) {
 }
 
 // restart kills routers, starts them after a while, and outwaits the recovery.
-// Tunnel 1 must reach its tails throughout.
-func (l *lab) restart(routers string, away time.Duration, tails string) {
+// Tunnel 1 must reach D throughout.
+func (l *lab) restart(routers string, away time.Duration) {
 	l.t.Helper()
 	l.Run(3 * time.Second) // for Hello
 	for _, name := range routers {
 		l.r(name).Kill()
 	}
 	for _, name := range routers {
-		l.carriesFor(away, 1, tails)
+		l.carriesFor(away, 1, "D")
 		l.r(name).Start()
 	}
-	l.carriesFor(recoveryTime+time.Minute, 1, tails)
+	l.carriesFor(recoveryTime+time.Minute, 1, "D")
 }
 
 func TestRestartKeepsEveryLabel(t *testing.T) {
@@ -73,7 +73,7 @@ func TestRestartKeepsEveryLabel(t *testing.T) {
 					l.signal(l.tunnel(1, 10, "BCD"), l.tunnel(2, 10, "BCD"), l.tunnel(3, 10, "BCD", "BCE"))
 					l.Run(3 * time.Second)
 					before := l.tables()
-					l.restart(string(router), away, "D")
+					l.restart(string(router), away)
 					if after := l.tables(); !reflect.DeepEqual(before, after) {
 						t.Errorf("before: %v\nafter:  %v", before, after)
 					}
@@ -91,7 +91,7 @@ func TestNeighborsRestartTogether(t *testing.T) {
 		t.Run(routers, func(t *testing.T) {
 			l := gracefulLab(t, nil, "ABCD")
 			l.signal(l.tunnel(1, 10, "BCD"))
-			l.restart(routers, 2*time.Second, "D")
+			l.restart(routers, 2*time.Second)
 			for i, table := range l.tables() {
 				if len(table) != 1 {
 					t.Errorf("router %d has %v", i, table)
@@ -111,7 +111,7 @@ func TestRestartOfBidirectionalLSPs(t *testing.T) {
 				l.signal(tunnel)
 				l.Run(time.Second)
 				before := l.tables()
-				l.restart(string(router), 5*time.Second, "D")
+				l.restart(string(router), 5*time.Second)
 				l.wantReason('A', 1, true)
 				for i, table := range l.tables() {
 					if len(table) != len(before[i]) || form == rsvp.Symmetric && !reflect.DeepEqual(table, before[i]) {
@@ -171,7 +171,7 @@ func TestRestartKeepsFastReroute(t *testing.T) {
 				l := ladder(t)
 				l.configure(func(s *rsvp.Settings) { s.RestartTime, s.RecoveryTime = restartTime, recoveryTime })
 				l.protect(l.protected(1, mode, "BCD"))
-				l.restart(string(router), 5*time.Second, "D")
+				l.restart(string(router), 5*time.Second)
 				l.wantPath(1, "A>B B>C C>D", "D")
 				for _, at := range "ABC" {
 					l.wantProtection(at, 1, rsvp.ProtectionReady)

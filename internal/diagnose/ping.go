@@ -69,7 +69,7 @@ func repeat(ctx context.Context, count int, interval time.Duration, probe func(s
 			return err
 		}
 		if i >= count || ctx.Err() != nil {
-			return nil
+			return nil //nolint:nilerr // being interrupted is no error
 		}
 		select {
 		case <-next:

@@ -57,7 +57,7 @@ func request() Message {
 	return Message{Type: Request, Flags: ValidateFEC, Mode: ByUDP, Handle: 7, Sequence: 8, Sent: 9, Targets: []TLV{lsp.Target()}}
 }
 
-func respond(tb testing.TB, r Router, payload []byte, labels ...mpls.Label) (Message, bool) {
+func respond(tb testing.TB, r Router, payload []byte, labels ...mpls.Label) Message {
 	tb.Helper()
 	a := Arrival{At: time.Unix(1, 0), Addrs: []netip.Addr{link}}
 	for i, l := range labels {
@@ -65,13 +65,13 @@ func respond(tb testing.TB, r Router, payload []byte, labels ...mpls.Label) (Mes
 	}
 	d, due := Respond(r, a, Datagram{From: head, Payload: payload})
 	if !due {
-		return Message{}, false
+		return Message{}
 	}
 	m, err := Parse(d.Payload)
 	if err != nil || d.To != head || m.Type != Reply {
 		tb.Fatalf("the reply to %v is %+v: %v", d.To, m, err)
 	}
-	return m, true
+	return m
 }
 
 func TestReturnCodes(t *testing.T) {
@@ -106,7 +106,7 @@ func TestReturnCodes(t *testing.T) {
 		if c.change != nil {
 			c.change(&m)
 		}
-		if got, _ := respond(t, router{lsp}, m.Append(nil), c.stack...); got.Code != c.want {
+		if got := respond(t, router{lsp}, m.Append(nil), c.stack...); got.Code != c.want {
 			t.Errorf("%s: %v, want %v", name, got.Code, c.want)
 		}
 	}
@@ -116,7 +116,7 @@ func TestMappingIsAnsweredInItsOwnForm(t *testing.T) {
 	for _, deprecated := range []bool{false, true} {
 		m := request()
 		m.Mappings = []Mapping{{Deprecated: deprecated, Router: self, Interface: link, Labels: []mpls.Label{swapped}}}
-		got, _ := respond(t, router{lsp}, m.Append(nil), swapped)
+		got := respond(t, router{lsp}, m.Append(nil), swapped)
 		want := []Mapping{{Deprecated: deprecated, MTU: 1500, Router: next, Interface: next, Labels: []mpls.Label{200}}}
 		if !reflect.DeepEqual(got.Mappings, want) {
 			t.Errorf("got %+v, want %+v", got.Mappings, want)
@@ -157,7 +157,7 @@ func TestAnswersAsTheCapturedEgressDid(t *testing.T) {
 		asked, _ := Parse(pair[0].Payload)
 		want, _ := Parse(pair[1].Payload)
 		fec, ok := ParseFEC(asked.Targets[0])
-		got, _ := respond(t, router{fec}, pair[0].Payload)
+		got := respond(t, router{fec}, pair[0].Payload)
 		// That router leaves out the stack depth.
 		want.Received, want.Subcode = got.Received, 1
 		if !ok || fec.Sender != pair[0].From.Addr().As4() || !reflect.DeepEqual(got, want) {

@@ -98,8 +98,9 @@ const (
 	responderEgress = 1
 	responderNode   = 3
 
-	// DropPad and CopyPad are the first byte of Message.Pad.
+	// DropPad, as the first byte of Message.Pad, leaves it out of the reply.
 	DropPad = 1
+	// CopyPad has the reply repeat it.
 	CopyPad = 2
 )
 

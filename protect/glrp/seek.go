@@ -23,8 +23,9 @@ const (
 	// spacing is the least time between two requests. Gaps gather meanwhile.
 	spacing = 200 * time.Microsecond
 
-	// MinPatience and MaxPatience bound the tail's wait for a missing packet.
+	// MinPatience is the least that the tail waits for a missing packet.
 	MinPatience = time.Second
+	// MaxPatience is the most.
 	MaxPatience = 5 * time.Second
 
 	maxGaps = 4096
