@@ -37,6 +37,14 @@ func (l *Lab) build(ctx context.Context) error {
 		if err := l.awaitLink(ctx, link, addressed); err != nil {
 			return err
 		}
+		for _, end := range link.Ends {
+			if link.IsCore() {
+				break
+			}
+			if err := l.nodes[end.Node.Name].Do(func() error { return introduce(end) }); err != nil {
+				return fmt.Errorf("link %s: %w", link, err)
+			}
+		}
 	}
 	return l.Reroute()
 }
@@ -119,6 +127,21 @@ func (l *Lab) connect(link *labfile.Link, number int) error {
 		return l.nodes[b.Node.Name].keepOrder(b)
 	}
 	return nil
+}
+
+// introduce gives an end of a host's link its neighbour's MAC address. The packets
+// that wait for ARP can be overtaken by those sent just as the answer comes.
+func introduce(end *labfile.Interface) error {
+	link, err := netlink.LinkByName(end.Name)
+	if err != nil {
+		return err
+	}
+	for _, p := range []netip.Prefix{end.Peer.Addr4, end.Peer.Addr6} {
+		err = errors.Join(err, netlink.NeighSet(&netlink.Neigh{
+			LinkIndex: link.Attrs().Index, IP: p.Addr().AsSlice(), HardwareAddr: end.Peer.MAC, State: netlink.NUD_STALE,
+		}))
+	}
+	return err
 }
 
 // keepOrder has a host take all its packets from one processor's backlog. A veth
