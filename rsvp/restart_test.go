@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"maps"
 	"reflect"
-	"strings"
 	"testing"
 	"time"
 
@@ -29,10 +28,10 @@ func gracefulLab(t *testing.T, edit func(*rsvp.Settings), chains ...string) *lab
 	return l
 }
 
-// carriesFor requires that A's tunnel reaches its tails at every look.
-func (l *lab) carriesFor(d time.Duration, id fib.TunnelID, tails string) {
+// carriesFor requires that A's tunnel reaches D at every look.
+func (l *lab) carriesFor(d time.Duration, id fib.TunnelID) {
 	l.t.Helper()
-	if l.RunUntil(d, func() bool { return !l.r('A').Walk(id).Reached(strings.Split(tails, "")...) }) {
+	if l.RunUntil(d, func() bool { return !l.r('A').Walk(id).Reached("D") }) {
 		l.t.Fatalf("tunnel %d %v", id, l.r('A').Walk(id))
 	}
 }
@@ -53,10 +52,10 @@ func (l *lab) restart(routers string, away time.Duration) {
 		l.r(name).Kill()
 	}
 	for _, name := range routers {
-		l.carriesFor(away, 1, "D")
+		l.carriesFor(away, 1)
 		l.r(name).Start()
 	}
-	l.carriesFor(recoveryTime+time.Minute, 1, "D")
+	l.carriesFor(recoveryTime+time.Minute, 1)
 }
 
 func TestRestartKeepsEveryLabel(t *testing.T) {
@@ -130,8 +129,8 @@ func TestWhatIsNotConfirmedIsSwept(t *testing.T) {
 	l.r('A').Kill()
 	l.r('A').SetTunnels(l.tunnel(1, 10, "BCD"))
 	l.r('A').Start()
-	l.carriesFor(recoveryTime-time.Second, 2, "D")
-	l.carriesFor(5*time.Second, 1, "D")
+	l.carriesFor(recoveryTime-time.Second, 2)
+	l.carriesFor(5*time.Second, 1)
 	for i, table := range l.tables() {
 		if len(table) != 1 {
 			t.Errorf("router %d has %v", i, table)
@@ -145,7 +144,7 @@ func TestNeighborsWaitOnlyForTheRestartTime(t *testing.T) {
 	l.signal(l.tunnel(1, 10, "BCD"))
 	l.Run(3 * time.Second)
 	l.r('C').Kill()
-	l.carriesFor(restartTime, 1, "D")
+	l.carriesFor(restartTime, 1)
 	l.Run(7 * time.Second)
 	l.wantReason('A', 1, false)
 	if left := l.r('D').Engine.LSPs(); len(left) != 0 {

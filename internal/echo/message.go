@@ -98,9 +98,9 @@ const (
 	responderEgress = 1
 	responderNode   = 3
 
-	// DropPad, as the first byte of Message.Pad, leaves it out of the reply.
+	// DropPad is the first byte of a Message.Pad that the reply leaves out.
 	DropPad = 1
-	// CopyPad has the reply repeat it.
+	// CopyPad is that of one that it repeats.
 	CopyPad = 2
 )
 
