@@ -37,7 +37,7 @@ func checkAutoBandwidth(lsp yamldoc.Node, l *LSP) {
 	}
 	if a.Max != 0 && a.Min > a.Max {
 		n.Key("max").Errorf("%v is below min, which is %v", a.Max, a.Min)
-	} else if bandwidth := lsp.Key("bandwidth"); bandwidth.Valid() && a.Max != 0 && (l.Bandwidth < a.Min || l.Bandwidth > a.Max) {
+	} else if bandwidth := lsp.Key("bandwidth"); bandwidth.Valid() && l.Bandwidth != 0 && a.Max != 0 && (l.Bandwidth < a.Min || l.Bandwidth > a.Max) {
 		bandwidth.Errorf("%v is outside auto-bandwidth's %v to %v", l.Bandwidth, a.Min, a.Max)
 	}
 	if a.Min == 0 && (l.Police || l.Protection != nil || lsp.Key("glrp-level").Present()) {

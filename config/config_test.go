@@ -140,9 +140,19 @@ lsps: [{name: café, to: 10.255.0.2}]
 	}
 }
 
-var configBlock = regexp.MustCompile("(?ms)^```ya?ml\n(router-id:.*?)^```")
+var configBlock = regexp.MustCompile("(?ms)^```ya?ml\n(.*?)^```")
 
-// examples returns the shipped files and the complete configurations in the manual.
+// completed gives a part of a configuration the required keys that it lacks.
+func completed(part string) string {
+	for _, required := range [][2]string{{"interfaces:", " [{name: eth0}]"}, {"router-id:", " 10.255.0.1"}} {
+		if !strings.Contains("\n"+part, "\n"+required[0]) {
+			part = required[0] + required[1] + "\n" + part
+		}
+	}
+	return part
+}
+
+// examples returns the shipped files and the configurations in the manual.
 func examples(t testing.TB) map[string]string {
 	texts := map[string]string{}
 	for _, pattern := range []string{"../deploy/examples/*.yaml", "../docs/*.md", "../README.md"} {
@@ -156,7 +166,10 @@ func examples(t testing.TB) map[string]string {
 				texts[path] = string(data)
 			}
 			for i, block := range configBlock.FindAllSubmatch(data, -1) {
-				texts[fmt.Sprintf("%s#%d", path, i+1)] = string(block[1])
+				// Lab files and key files are formats of their own.
+				if text := string(block[1]); !strings.HasPrefix(text, "description:") && !strings.HasPrefix(text, "- id:") {
+					texts[fmt.Sprintf("%s#%d", path, i+1)] = completed(text)
+				}
 			}
 		}
 	}
