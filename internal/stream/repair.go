@@ -222,6 +222,7 @@ func (c Counters) addRepair(g *gossip) {
 		"glrp_repaired":      s.Lost() - s.GivenUp,
 		"glrp_given_up":      s.GivenUp,
 		"glrp_late":          s.Late,
+		"glrp_cached":        s.Cached,
 		"glrp_hits":          s.Hits,
 		"glrp_misses":        s.Misses,
 		"glrp_retransmitted": s.Retransmitted,

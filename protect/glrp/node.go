@@ -77,6 +77,8 @@ type Stats struct {
 	// Requested counts each missing packet once, and Retried each further request.
 	Requested, Retried uint64
 
+	// Cached packets were put in the node's own ring.
+	Cached uint64
 	// Hits and Misses count the look-ups in the ring on behalf of a request.
 	Hits, Misses  uint64
 	Retransmitted uint64

@@ -73,7 +73,9 @@ func (n *Node) Forwarded(p seq.Packet, now time.Duration) {
 	}
 	id := p.ID()
 	if !n.cfg.Borrowed {
-		n.cfg.Ring.Put(id, p, now)
+		if _, kept := n.cfg.Ring.Put(id, p, now); kept {
+			n.stats.Cached++
+		}
 	}
 	first := !n.sending || id.Epoch != n.last.Epoch
 	if first || id.Num.Sub(n.last.Num) > 0 {
