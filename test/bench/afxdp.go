@@ -20,11 +20,15 @@ const bareChunks = 512
 type bareAFXDP struct {
 	umem    *xsk.UMEM
 	in, out *xsk.Socket
+	swapped header
 	stop    atomic.Bool
 }
 
-func startBareAFXDP(l *loop, _ options) error {
-	var r bareAFXDP
+// header is an Ethernet header and one label.
+type header [ethLen + mpls.LSELen]byte
+
+func startBareAFXDP(l *loop, _ daemon) error {
+	r := bareAFXDP{swapped: header(l.exchange.out.bytes)}
 	if err := l.in.ns.do(func() error { return r.open(l) }); err != nil {
 		return err
 	}
@@ -66,7 +70,7 @@ func (r *bareAFXDP) run() error {
 	for !r.stop.Load() {
 		batch := r.in.RX.Peek(bareChunks)
 		for _, d := range batch {
-			if swap(r.umem.Frame(d)) {
+			if r.swap(r.umem.Frame(d)) {
 				r.out.TX.Put(d)
 			} else {
 				r.in.Fill.Put(d.Addr)
@@ -91,10 +95,10 @@ func (r *bareAFXDP) run() error {
 }
 
 // swap rewrites a frame that has the loop's label, and reports whether it did.
-func swap(frame []byte) bool {
-	if len(frame) < headerLen || mpls.ReadLSE(frame[lseOffset:]).Label() != inLabel {
+func (r *bareAFXDP) swap(frame []byte) bool {
+	if len(frame) < len(r.swapped) || mpls.ReadLSE(frame[ethLen:]).Label() != inLabel {
 		return false
 	}
-	*(*header)(frame) = swapped
+	*(*header)(frame) = r.swapped
 	return true
 }

@@ -3,96 +3,74 @@ package main
 import (
 	"context"
 	"fmt"
-
-	"lsrd/internal/control"
 )
 
-// router puts a label-swapping router into a loop, until the loop is removed.
-type router func(*loop, options) error
+// router puts a router into a loop, until the loop is removed.
+type router func(*loop, daemon) error
 
-// Each of lsrd's paths runs next to what it is compared with.
-var routers = []named[router]{
-	{"bare-xdp", startBareXDP},
-	{"lsrd-xdp", lsrdOn(control.PathXDP)},
-	{"bare-afxdp", startBareAFXDP},
-	{"lsrd-worker", lsrdOn(control.PathWorker)},
-	{"ovs", startOVS},
+type forwardCase struct {
+	operation operation
+	start     router
 }
 
-var comparisons = []struct {
-	router, base string
-	target       float64 // the least ratio wanted, or zero
-}{
-	{"lsrd-xdp", "bare-xdp", 0.6},
-	{"lsrd-worker", "bare-afxdp", 0.85},
-	{"lsrd-xdp", "ovs", 0},
-	{"lsrd-worker", "ovs", 0},
+// Each case runs next to what it is compared with.
+var forwardCases = []named[forwardCase]{
+	{"bare-xdp", forwardCase{swapping, startBareXDP}},
+	{"lsrd-xdp", forwardCase{swapping, xdpSwap.start}},
+	{"lsrd-xdp-push", forwardCase{pushing, xdpPush.start}},
+	{"lsrd-xdp-pop", forwardCase{popping, xdpPop.start}},
+	{"ovs", forwardCase{swapping, startOVS}},
+	{"bare-afxdp", forwardCase{swapping, startBareAFXDP}},
+	{"lsrd-worker", forwardCase{swapping, workerSwap.start}},
+	{"lsrd-worker-sequence", forwardCase{sequencing, startGLRPHead}},
 }
 
-var frameSizes = []int{64, 1400}
-
-// trial is one router at one frame size.
-type trial struct {
-	router string
-	size   int
+var forwardRatios = []comparison{
+	{"lsrd-xdp", "bare-xdp", atLeast(0.85)},
+	{"lsrd-xdp", "ovs", atLeast(9)},
+	{"lsrd-xdp-push", "lsrd-xdp", atLeast(0.8)},
+	{"lsrd-xdp-pop", "lsrd-xdp", atLeast(0.8)},
+	{"lsrd-worker", "bare-afxdp", atLeast(0.95)},
+	{"lsrd-worker", "ovs", above(1)},
+	{"lsrd-worker-sequence", "lsrd-worker", atLeast(0.85)},
 }
 
-// benchForward times every router in every round. Each gets a new loop and is
-// stopped afterwards: Open vSwitch spins even when idle, and where a process's
-// memory happens to land is part of the spread.
+// benchForward times every case in every round. Each timing gets a new loop and
+// router: Open vSwitch spins even when idle, and where a process's memory happens
+// to land is part of the spread.
 func benchForward(ctx context.Context, o options) error {
-	chosen, err := choose(routers, o.routers)
-	if err != nil {
-		return fmt.Errorf("-routers: %w", err)
-	}
-	rates := map[trial]samples{}
+	rates := make([]results, len(o.sizes))
 	for round := range o.rounds {
-		for _, r := range chosen {
-			err := withPinnedLoop(ctx, func(l *loop) error {
-				if err := r.value(l, o); err != nil {
-					return err
+		for i, size := range o.sizes {
+			err := eachCase(o, forwardCases, func(name string, c forwardCase, d daemon) error {
+				mpps, err := c.measure(ctx, o, d, size)
+				if err == nil {
+					progress("round %d of %d: %s, %d bytes: %.3f Mpps", round+1, o.rounds, name, size, mpps)
+					rates[i].add(name, mpps)
 				}
-				for _, size := range frameSizes {
-					mpps, err := l.measure(size, o.duration)
-					if err != nil {
-						return fmt.Errorf("%d bytes: %w", size, err)
-					}
-					progress("round %d of %d: %s, %d bytes: %.3f Mpps", round+1, o.rounds, r.name, size, mpps)
-					rates[trial{r.name, size}] = append(rates[trial{r.name, size}], mpps)
-				}
-				return nil
+				return err
 			})
 			if err != nil {
-				return fmt.Errorf("%s: %w", r.name, err)
+				return fmt.Errorf("%d bytes: %w", size, err)
 			}
 		}
 	}
-	return printForward(o, rates)
-}
-
-func printForward(o options, rates map[trial]samples) error {
-	for _, size := range frameSizes {
-		table := newTable("Label swap, %d frames of %d bytes circling on one core: median (range) of %d rounds of %v",
-			circling, size, o.rounds, o.duration)
-		for _, r := range routers {
-			if mpps, ok := rates[trial{r.name, size}]; ok {
-				fmt.Fprintf(table, "  %s\t%v\tMpps\n", r.name, mpps)
-			}
-		}
-		for _, c := range comparisons {
-			mpps, base := rates[trial{c.router, size}], rates[trial{c.base, size}]
-			if mpps == nil || base == nil {
-				continue
-			}
-			ratio, note := mpps.over(base), ""
-			if c.target > 0 {
-				note = verdict(fmt.Sprint("at least ", c.target), ratio.median() >= c.target)
-			}
-			fmt.Fprintf(table, "  %s / %s\t%v\t%s\n", c.router, c.base, ratio, note)
-		}
-		if err := table.Flush(); err != nil {
+	for i, size := range o.sizes {
+		err := rates[i].print(o, "Mpps", forwardRatios,
+			"%d frames of %d bytes circling on one core: median (range) of %d rounds of %v", circling, size, o.rounds, o.duration)
+		if err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+func (c forwardCase) measure(ctx context.Context, o options, d daemon, size int) (mpps float64, _ error) {
+	err := withPinnedLoop(ctx, c.operation(size), func(l *loop) (err error) {
+		if err = c.start(l, d); err == nil {
+			mpps, err = l.measure(o.duration)
+		}
+		return err
+	})
+	return mpps, err
 }

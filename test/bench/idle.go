@@ -7,8 +7,6 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
-
-	"lsrd/internal/control"
 )
 
 // benchIdle watches a daemon that has two interfaces, one static LSP and no
@@ -18,20 +16,15 @@ func benchIdle(ctx context.Context, o options) error {
 	if err := unix.SchedGetaffinity(0, &cores); err != nil {
 		return err
 	}
-	return withLoop(ctx, &cores, func(l *loop) error {
-		pid, err := startLSRD(l, o.lsrd, control.PathXDP)
-		if err != nil {
-			return err
-		}
-		frame, err := newFrame(frameSizes[0])
-		if err != nil {
+	return withLoop(ctx, &cores, swapping(minSize), func(l *loop) error {
+		if err := xdpSwap.start(l, o.daemons()[0]); err != nil {
 			return err
 		}
 		// Only a daemon that can forward counts, and not its start-up.
-		if err := errors.Join(l.prime(frame), sleep(ctx, time.Second)); err != nil {
+		if err := errors.Join(l.prime(), sleep(ctx, time.Second)); err != nil {
 			return err
 		}
-		u, err := watch(ctx, pid, o.idle)
+		u, err := watch(ctx, l.lsrd.Pid, o.idle)
 		if err != nil {
 			return err
 		}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"net/netip"
 	"time"
@@ -17,6 +18,8 @@ const (
 	// that a veth queues, so a sound router loses none.
 	circling = 192
 	warmUp   = 200 * time.Millisecond
+	// patience is how long a router may take to be ready.
+	patience = 15 * time.Second
 )
 
 // end is one end of one of the loop's two veth pairs.
@@ -37,8 +40,9 @@ func (e end) addr() netip.Addr      { return netip.AddrFrom4([4]byte{10, 0, e.su
 
 // port is an end that exists.
 type port struct {
-	ns    *namespace
-	index int
+	ns      *namespace
+	index   int
+	program io.Closer // the XDP program that we have put on it
 }
 
 // loop keeps frames circling through a router and a reflector, on one core:
@@ -56,13 +60,15 @@ type loop struct {
 	cleanup undo
 
 	in, out, mirror, back port
+	exchange              exchange
 	reflector             reflector
+	lsrd                  *instance // if that is the router
 }
 
 // withLoop builds a loop with no router in it yet, and removes it after f.
-func withLoop(ctx context.Context, cores *unix.CPUSet, f func(*loop) error) error {
+func withLoop(ctx context.Context, cores *unix.CPUSet, x exchange, f func(*loop) error) error {
 	return inTempDir(func(dir string) (err error) {
-		l := &loop{ctx: ctx, dir: dir}
+		l := &loop{ctx: ctx, dir: dir, exchange: x}
 		defer l.cleanup.run(&err)
 		if err := l.build(cores); err != nil {
 			return err
@@ -72,20 +78,20 @@ func withLoop(ctx context.Context, cores *unix.CPUSet, f func(*loop) error) erro
 }
 
 // withPinnedLoop is withLoop on a single core.
-func withPinnedLoop(ctx context.Context, f func(*loop) error) error {
+func withPinnedLoop(ctx context.Context, x exchange, f func(*loop) error) error {
 	core, err := lastCore()
 	if err != nil {
 		return err
 	}
 	var cores unix.CPUSet
 	cores.Set(core)
-	return withLoop(ctx, &cores, func(l *loop) error {
+	return withLoop(ctx, &cores, x, func(l *loop) error {
 		l.core = core
 		return f(l)
 	})
 }
 
-func (l *loop) build(cores *unix.CPUSet) (err error) {
+func (l *loop) build(cores *unix.CPUSet) error {
 	for _, side := range [][2]*port{{&l.in, &l.out}, {&l.mirror, &l.back}} {
 		ns, err := newNamespace(cores)
 		if err != nil {
@@ -100,8 +106,7 @@ func (l *loop) build(cores *unix.CPUSet) (err error) {
 	if err := errors.Join(l.in.up(routerIn), l.out.up(routerOut), l.mirror.up(reflectorIn), l.back.up(reflectorOut)); err != nil {
 		return err
 	}
-	l.reflector, err = startReflector(&l.mirror, &l.back, &l.cleanup)
-	return err
+	return l.startReflector()
 }
 
 // veth makes a pair with one queue, from the router's namespace to the reflector's.
@@ -130,7 +135,7 @@ func (p *port) up(e end) error {
 
 // inject sends copies of a frame to the router. It does so from the loop's core,
 // and a veth does its work on the core that sent to it, so they stay there.
-func (l *loop) inject(frame []byte, copies int) error {
+func (l *loop) inject(f frame, copies int) error {
 	return l.back.ns.do(func() error {
 		fd, err := unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_CLOEXEC, 0)
 		if err != nil {
@@ -138,7 +143,7 @@ func (l *loop) inject(frame []byte, copies int) error {
 		}
 		defer unix.Close(fd)
 		for range copies {
-			if err := unix.Sendto(fd, frame, 0, &unix.SockaddrLinklayer{Ifindex: l.back.index}); err != nil {
+			if err := unix.Sendto(fd, f.bytes, 0, &unix.SockaddrLinklayer{Ifindex: l.back.index}); err != nil {
 				return fmt.Errorf("inject a frame: %w", err)
 			}
 		}
@@ -159,35 +164,31 @@ func (l *loop) awaitDrained(limit time.Duration, total uint64) (c reflectorCount
 
 // prime sends single frames until one gets through, so that neighbours are
 // resolved and flow caches filled, and leaves the loop empty.
-func (l *loop) prime(frame []byte) error {
+func (l *loop) prime() error {
 	before, err := l.reflector.read()
-	if err := errors.Join(err, l.reflector.order(reflectorOrders{Size: uint32(len(frame)), Drain: 1})); err != nil {
+	if err := errors.Join(err, l.reflector.drain(true)); err != nil {
 		return err
 	}
-	err = await(l.ctx, 5*time.Second, func() error {
-		if err := l.inject(frame, 1); err != nil {
+	err = await(l.ctx, patience, func() error {
+		if err := l.inject(l.exchange.in, 1); err != nil {
 			return err
 		}
 		_, err := l.awaitDrained(250*time.Millisecond, before.Drained+1)
 		return err
 	})
 	if err != nil {
-		return fmt.Errorf("the router does not swap: %w", err)
+		return fmt.Errorf("the router does not forward: %w", err)
 	}
 	return sleep(l.ctx, 50*time.Millisecond) // for earlier tries that were only late
 }
 
 // measure returns the loop's rate in Mpps. It then takes the frames out, and
 // fails unless every one was still circling and none was ever mishandled.
-func (l *loop) measure(size int, d time.Duration) (float64, error) {
-	frame, err := newFrame(size)
-	if err != nil {
+func (l *loop) measure(d time.Duration) (float64, error) {
+	if err := l.prime(); err != nil {
 		return 0, err
 	}
-	if err := l.prime(frame); err != nil {
-		return 0, err
-	}
-	if err := errors.Join(l.reflector.order(reflectorOrders{Size: uint32(size)}), l.inject(frame, circling), sleep(l.ctx, warmUp)); err != nil {
+	if err := errors.Join(l.reflector.drain(false), l.inject(l.exchange.in, circling), sleep(l.ctx, warmUp)); err != nil {
 		return 0, err
 	}
 
@@ -196,7 +197,7 @@ func (l *loop) measure(size int, d time.Duration) (float64, error) {
 	sleepErr := sleep(l.ctx, d)
 	last, lastErr := l.reflector.read()
 	elapsed := time.Since(start)
-	if err := errors.Join(firstErr, sleepErr, lastErr, l.reflector.order(reflectorOrders{Size: uint32(size), Drain: 1})); err != nil {
+	if err := errors.Join(firstErr, sleepErr, lastErr, l.reflector.drain(true)); err != nil {
 		return 0, err
 	}
 
@@ -206,6 +207,11 @@ func (l *loop) measure(size int, d time.Duration) (float64, error) {
 	}
 	if drained := final.Drained - first.Drained; drained != circling || final.Wrong != 0 {
 		return 0, fmt.Errorf("%d frames went in, but %d came out and %d came back wrong", circling, drained, final.Wrong)
+	}
+	if l.lsrd != nil {
+		if err := l.lsrd.accountsFor(l.ctx, final.Reflected); err != nil {
+			return 0, err
+		}
 	}
 	return float64(last.Reflected-first.Reflected) / elapsed.Seconds() / 1e6, nil
 }

@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -10,17 +11,17 @@ import (
 	"github.com/cilium/ebpf/asm"
 	"github.com/vishvananda/netlink"
 
-	"lsrd/internal/mpls"
+	"lsrd/internal/seq"
 	"lsrd/internal/testenv"
 )
 
 // inLoop runs f on a loop that holds the router.
-func inLoop(t *testing.T, start router, f func(*loop) error) error {
+func inLoop(t *testing.T, x exchange, start router, f func(*loop) error) error {
 	t.Helper()
 	testenv.Root(t)
 	t.Setenv("TMPDIR", t.TempDir())
-	return withPinnedLoop(t.Context(), func(l *loop) error {
-		if err := start(l, options{}); err != nil {
+	return withPinnedLoop(t.Context(), x, func(l *loop) error {
+		if err := start(l, daemon{}); err != nil {
 			t.Fatal(err)
 		}
 		return f(l)
@@ -28,14 +29,14 @@ func inLoop(t *testing.T, start router, f func(*loop) error) error {
 }
 
 func measureBriefly(l *loop) error {
-	_, err := l.measure(64, 10*time.Millisecond)
+	_, err := l.measure(10 * time.Millisecond)
 	return err
 }
 
 // The kernel's count of frames into the reflector must equal the reflector's.
 func TestReflectorAgreesWithTheKernel(t *testing.T) {
 	for _, r := range []named[router]{{"bare-xdp", startBareXDP}, {"bare-afxdp", startBareAFXDP}} {
-		err := inLoop(t, r.value, func(l *loop) error {
+		err := inLoop(t, swapping(64), r.value, func(l *loop) error {
 			if err := measureBriefly(l); err != nil {
 				return err
 			}
@@ -58,49 +59,73 @@ func TestReflectorAgreesWithTheKernel(t *testing.T) {
 }
 
 func TestLostFramesVoidTheMeasurement(t *testing.T) {
-	loseOneIn256 := func(l *loop, _ options) error {
-		return attach(&l.in, &l.cleanup, parse(), asm.Instructions{
+	loseOneIn256 := func(l *loop, _ daemon) error {
+		return l.attach(&l.in, parse(l.exchange.in), asm.Instructions{
 			asm.FnGetPrandomU32.Call(),
 			asm.Mov.Reg(asm.R2, asm.R0),
 			asm.Mov.Imm(asm.R0, xdpDrop),
 			asm.And.Imm(asm.R2, 255),
 			asm.JEq.Imm(asm.R2, 0, "exit"),
-		}, sendAs(swapped, l.out.index))
+		}, rewrite(l.exchange.in, l.exchange.out), redirect(&l.out))
 	}
-	if err := inLoop(t, loseOneIn256, measureBriefly); err == nil || !strings.Contains(err.Error(), "still circling") {
+	if err := inLoop(t, swapping(64), loseOneIn256, measureBriefly); err == nil || !strings.Contains(err.Error(), "still circling") {
 		t.Errorf("a lossy router gave %v", err)
 	}
 }
 
-func TestOnlySwappedFramesCount(t *testing.T) {
-	for name, c := range map[string]struct {
-		sent header
-		size int
-	}{
-		"old label":   {newHeader(reflectorIn, routerOut, mpls.NewLSE(inLabel, 0, true, 63)), 64},
-		"old TTL":     {newHeader(reflectorIn, routerOut, mpls.NewLSE(outLabel, 0, true, 64)), 64},
-		"old address": {newHeader(routerIn, routerOut, mpls.NewLSE(outLabel, 0, true, 63)), 64},
-		"wrong size":  {swapped, 68},
-	} {
-		faulty := func(l *loop, _ options) error {
-			return attach(&l.in, &l.cleanup, parse(), sendAs(c.sent, l.out.index))
+// judge has a router that changes nothing pass frames to the reflector, and
+// waits for the counts.
+func judge(t *testing.T, x exchange, frames [][]byte, want reflectorCounts) {
+	t.Helper()
+	wire := func(l *loop, _ daemon) error { return l.attach(&l.in, parse(x.out), redirect(&l.out)) }
+	err := inLoop(t, x, wire, func(l *loop) error {
+		err := l.reflector.drain(true)
+		for _, b := range frames {
+			err = errors.Join(err, l.inject(frame{bytes: b}, 1))
 		}
-		err := inLoop(t, faulty, func(l *loop) error {
-			frame, err := newFrame(c.size)
-			if err := errors.Join(err, l.reflector.order(reflectorOrders{Size: 64}), l.inject(frame, 3)); err != nil {
-				return err
+		return errors.Join(err, await(l.ctx, patience, func() error {
+			if c, err := l.reflector.read(); c != want {
+				return errors.Join(err, fmt.Errorf("the reflector counts %+v, not %+v", c, want))
 			}
-			return await(l.ctx, 5*time.Second, func() error {
-				if c, err := l.reflector.read(); c != (reflectorCounts{Wrong: 3}) {
-					return errors.Join(err, fmt.Errorf("the reflector counts %+v", c))
-				}
-				return nil
-			})
-		})
-		if err != nil {
-			t.Errorf("%s: %v", name, err)
-		}
+			return nil
+		}))
+	})
+	if err != nil {
+		t.Error(err)
 	}
+}
+
+func flipped(b []byte, at int) []byte {
+	b = slices.Clone(b)
+	b[at] ^= 1
+	return b
+}
+
+func TestOnlyCorrectFramesCount(t *testing.T) {
+	for _, x := range []exchange{swapping(64), pushing(64), popping(1400)} {
+		good := x.out.bytes
+		frames := [][]byte{good, append(slices.Clone(good), 0), flipped(good, x.out.ipAt+ttlAt), flipped(good, x.out.ipAt+ttlAt+2)}
+		for at := range x.out.ipAt {
+			if at < macsLen || at >= ethLen {
+				frames = append(frames, flipped(good, at))
+			}
+		}
+		judge(t, x, frames, reflectorCounts{Drained: 1, Wrong: uint64(len(frames) - 1)})
+	}
+}
+
+func TestOnlyIntactFramesInSequenceCount(t *testing.T) {
+	x := sequencing(64)
+	const lastOfLap = 1<<20 - 16 - 1
+	numbered := func(kind seq.Type, n seq.Num) []byte {
+		b := slices.Clone(x.out.bytes)
+		seq.Seal(b[sequenceAt:], kind, seq.ID{Epoch: 7, Num: lastOfLap + n})
+		return b
+	}
+	judge(t, x, [][]byte{
+		numbered(seq.IPv4, 0), numbered(seq.Control, 0), numbered(seq.IPv4, 1), numbered(seq.IPv4, 2),
+		numbered(seq.IPv4, 2), numbered(seq.IPv4, 4), flipped(numbered(seq.IPv4, 5), checkAt), flipped(numbered(seq.IPv4, 6), lapAt),
+	}, reflectorCounts{Drained: 3, Wrong: 4, Next: 16 + 6})
 }
 
 func TestRatiosArePairedByRound(t *testing.T) {

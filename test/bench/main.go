@@ -19,17 +19,6 @@ import (
 	"time"
 )
 
-// options are the command's flags.
-type options struct {
-	lsrd     string
-	routers  string
-	rounds   int
-	duration time.Duration
-	idle     time.Duration
-	lsps     int
-	refresh  time.Duration
-}
-
 // section measures one subject and prints its results.
 type section func(context.Context, options) error
 
@@ -47,12 +36,15 @@ var sections = []named[section]{
 func init() { runtime.LockOSThread() }
 
 func main() {
-	var o options
+	o := options{sizes: []int{64, 1400}}
 	list := flag.String("sections", names(sections), "what to measure")
 	flag.StringVar(&o.lsrd, "lsrd", "lsrd", "`path` of the lsrd binary")
-	flag.StringVar(&o.routers, "routers", names(routers), "forward: the routers to compare")
+	flag.Func("cases", "`list` of the cases to run, of "+strings.Join(caseNames(), ",")+" (default all)", o.setCases)
+	flag.Func("routers", "another name for -cases `list`", o.setCases)
+	flag.Func("sizes", "`list` of frame sizes in bytes (default 64,1400)", o.setSizes)
+	flag.Func("config", "`YAML` to lay over the measured daemons' configuration; repeat it to compare settings", o.addOverlay)
 	flag.IntVar(&o.rounds, "rounds", 5, "forward, signal, bgp, failover: times to repeat each timing")
-	flag.DurationVar(&o.duration, "duration", 2*time.Second, "forward: length of each timing")
+	flag.DurationVar(&o.duration, "duration", time.Second, "forward: length of each timing")
 	flag.DurationVar(&o.idle, "idle", 10*time.Second, "idle: how long to watch the daemon")
 	flag.IntVar(&o.lsps, "lsps", targetLSPs, "signal: LSPs in the small network; the large one has ten times as many")
 	flag.DurationVar(&o.refresh, "refresh", targetRefresh, "signal: the RSVP refresh period")
@@ -80,6 +72,7 @@ func run(ctx context.Context, list string, o options) error {
 		return errors.New("network namespaces and XDP need root: run it with sudo")
 	}
 	printMachine()
+	o.printOverlays()
 	var failures error
 	for _, s := range chosen {
 		if err := s.value(ctx, o); err != nil {

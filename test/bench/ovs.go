@@ -11,7 +11,7 @@ import (
 
 // startOVS runs a private Open vSwitch with its userspace datapath on AF_XDP.
 // Its files and its sockets, all of them Unix sockets, are in the loop's folder.
-func startOVS(l *loop, _ options) error {
+func startOVS(l *loop, _ daemon) error {
 	env := append(os.Environ(),
 		"OVS_RUNDIR="+l.dir, "OVS_DBDIR="+l.dir, "OVS_LOGDIR="+l.dir, "OVS_SYSCONFDIR="+l.dir,
 		// libxdp's dispatcher would add to every frame's cost, and pin
@@ -33,7 +33,8 @@ func startOVS(l *loop, _ options) error {
 		})
 	}
 	serve := func(line string) error {
-		stop, err := startDaemon(l.in.ns, l.dir, command(line))
+		cmd := command(line)
+		stop, err := startDaemon(l.in.ns, filepath.Join(l.dir, cmd.Args[0]+".log"), cmd)
 		if err == nil {
 			l.cleanup.push(stop)
 		}
@@ -44,7 +45,7 @@ func startOVS(l *loop, _ options) error {
 	}
 
 	if _, err := exec.LookPath("ovs-vswitchd"); err != nil {
-		return fmt.Errorf("%w: install openvswitch-switch, or leave ovs out of -routers", err)
+		return fmt.Errorf("%w: install openvswitch-switch, or leave ovs out of -cases", err)
 	}
 	for _, step := range []struct {
 		do   func(string) error

@@ -2,137 +2,128 @@ package main
 
 import (
 	"encoding/binary"
-	"errors"
-	"fmt"
+	"io"
 	"slices"
 
-	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/asm"
 
 	"lsrd/internal/xsk/xsktest"
 )
 
-// XDP's verdicts, and the registers that hold a frame's bounds.
+// XDP's verdicts, and the registers that hold a frame's bounds and its context.
 const (
 	xdpDrop = 1
 	xdpPass = 2
 
 	data    = asm.R6
 	dataEnd = asm.R7
+	xdpMD   = asm.R8
 )
 
 // word returns four bytes as a load from a frame gives them.
-func word(b []byte) int32 { return int32(binary.NativeEndian.Uint32(b)) }
+func (f frame) word(at int) int32 { return int32(binary.NativeEndian.Uint32(f.bytes[at:])) }
 
-// parse finds the frame's bounds, and passes all but MPLS to the kernel.
-func parse() asm.Instructions {
+func (f frame) etherType() int32 { return int32(binary.NativeEndian.Uint16(f.bytes[macsLen:])) }
+
+// linkWords returns the offsets of the addresses and the labels.
+func (f frame) linkWords() []int {
+	offsets := []int{0, 4, 8}
+	for i := range f.labels {
+		offsets = append(offsets, ethLen+4*i)
+	}
+	return offsets
+}
+
+// bounds reads a frame's bounds from a context, and exits unless it has n bytes.
+func bounds(context asm.Register, n int) asm.Instructions {
 	return asm.Instructions{
-		asm.LoadMem(data, asm.R1, 0, asm.Word),
-		asm.LoadMem(dataEnd, asm.R1, 4, asm.Word),
-		asm.Mov.Imm(asm.R0, xdpPass),
+		asm.LoadMem(data, context, 0, asm.Word),
+		asm.LoadMem(dataEnd, context, 4, asm.Word),
 		asm.Mov.Reg(asm.R2, data),
-		asm.Add.Imm(asm.R2, headerLen),
+		asm.Add.Imm(asm.R2, int32(n)),
 		asm.JGT.Reg(asm.R2, dataEnd, "exit"),
-		asm.LoadMem(asm.R2, data, macsLen, asm.Half),
-		asm.JNE.Imm(asm.R2, int32(binary.NativeEndian.Uint16(arriving[macsLen:])), "exit"),
-		asm.Mov.Imm(asm.R0, xdpDrop),
 	}
 }
 
-// expect jumps to a label unless the words at the offsets are those of h.
-func expect(h header, otherwise string, offsets ...int16) (program asm.Instructions) {
+// parse passes to the kernel all but frames with f's EtherType and room for its
+// headers. To exit after it is to drop the frame.
+func parse(f frame) asm.Instructions {
+	return slices.Concat(asm.Instructions{asm.Mov.Imm(asm.R0, xdpPass)}, bounds(asm.R1, f.ipAt+ipLen), asm.Instructions{
+		asm.LoadMem(asm.R2, data, macsLen, asm.Half),
+		asm.JNE.Imm(asm.R2, f.etherType(), "exit"),
+		asm.Mov.Imm(asm.R0, xdpDrop),
+	})
+}
+
+// expect jumps to a label unless the words at the offsets are those of f.
+func expect(f frame, otherwise string, offsets ...int) (program asm.Instructions) {
 	for _, at := range offsets {
 		program = append(program,
-			asm.LoadMem(asm.R2, data, at, asm.Word),
-			asm.JNE.Imm32(asm.R2, word(h[at:]), otherwise))
+			asm.LoadMem(asm.R2, data, int16(at), asm.Word),
+			asm.JNE.Imm32(asm.R2, f.word(at), otherwise))
 	}
 	return program
 }
 
-// sendAs gives the frame the header h, and redirects it out of a device.
-func sendAs(h header, ifindex int) (program asm.Instructions) {
-	for _, at := range headerWords {
-		program = append(program, asm.StoreImm(data, at, int64(word(h[at:])), asm.Word))
-	}
-	return append(program,
-		asm.Mov.Imm(asm.R1, int32(ifindex)),
-		asm.Mov.Imm(asm.R2, 0),
-		asm.FnRedirect.Call(),
-		asm.Return().WithSymbol("exit"))
+// expectAll goes to "wrong" unless the frame has f's addresses, labels, IP TTL and
+// checksum, and length.
+func expectAll(f frame) asm.Instructions {
+	return append(expect(f, "wrong", append(f.linkWords(), f.ipAt+ttlAt)...),
+		asm.Mov.Reg(asm.R2, dataEnd),
+		asm.Sub.Reg(asm.R2, data),
+		asm.JNE.Imm(asm.R2, int32(len(f.bytes)), "wrong"))
 }
 
-// headerWords are the offsets of the addresses and the label stack entry.
-var headerWords = []int16{0, 4, 8, lseOffset}
+// rewrite turns one frame into another. If their lengths differ it needs xdpMD.
+func rewrite(from, to frame) (program asm.Instructions) {
+	if from.ipAt != to.ipAt {
+		program = append(asm.Instructions{
+			asm.Mov.Reg(asm.R1, xdpMD),
+			asm.Mov.Imm(asm.R2, int32(from.ipAt-to.ipAt)),
+			asm.FnXdpAdjustHead.Call(),
+			asm.Mov.Imm(asm.R0, xdpDrop),
+		}, bounds(xdpMD, to.ipAt+ipLen)...)
+		program = append(program, asm.StoreImm(data, macsLen, int64(to.etherType()), asm.Half))
+	}
+	offsets := to.linkWords()
+	if from.word(from.ipAt+ttlAt) != to.word(to.ipAt+ttlAt) {
+		offsets = append(offsets, to.ipAt+ttlAt)
+	}
+	for _, at := range offsets {
+		program = append(program, asm.StoreImm(data, int16(at), int64(to.word(at)), asm.Word))
+	}
+	return program
+}
 
-// attach runs a program on a port until the clean-ups run.
-func attach(p *port, cleanup *undo, parts ...asm.Instructions) error {
-	return p.ns.do(func() error {
-		link, err := xsktest.Attach(p.index, slices.Concat(parts...))
-		if err == nil {
-			cleanup.push(link.Close)
-		}
+// redirect sends the frame out of a port, and ends with the label "exit".
+func redirect(to *port) asm.Instructions {
+	return asm.Instructions{
+		asm.Mov.Imm(asm.R1, int32(to.index)),
+		asm.Mov.Imm(asm.R2, 0),
+		asm.FnRedirect.Call(),
+		asm.Return().WithSymbol("exit"),
+	}
+}
+
+// attach runs a program on a port until it is detached, or the loop is removed.
+func (l *loop) attach(p *port, parts ...asm.Instructions) error {
+	return p.ns.do(func() (err error) {
+		p.program, err = xsktest.Attach(p.index, slices.Concat(parts...))
+		l.cleanup.push(p.detach)
 		return err
 	})
 }
 
+func (p *port) detach() error {
+	var program io.Closer
+	if program, p.program = p.program, nil; program == nil {
+		return nil
+	}
+	return program.Close()
+}
+
 // startBareXDP is the least that an XDP router can do: no table, no counter.
-func startBareXDP(l *loop, _ options) error {
-	return attach(&l.in, &l.cleanup, parse(), expect(arriving, "exit", lseOffset), sendAs(swapped, l.out.index))
-}
-
-// reflector counts the frames that the router swapped, and sends them round
-// again. A frame counts only with the right addresses, label, TTL and length.
-type reflector struct {
-	orders *ebpf.Map // written only by us
-	counts *ebpf.Map // written only by the program, which one queue runs in turn
-}
-
-type reflectorOrders struct {
-	Size  uint32
-	Drain uint32 // not zero: count frames as drained, and keep them
-}
-
-type reflectorCounts struct{ Reflected, Drained, Wrong uint64 }
-
-func startReflector(from, to *port, cleanup *undo) (r reflector, err error) {
-	variable := func(value any) *ebpf.Map {
-		m, mapErr := ebpf.NewMap(&ebpf.MapSpec{Type: ebpf.Array, KeySize: 4, ValueSize: uint32(binary.Size(value)), MaxEntries: 1})
-		cleanup.push(m.Close)
-		err = errors.Join(err, mapErr)
-		return m
-	}
-	r = reflector{orders: variable(reflectorOrders{}), counts: variable(reflectorCounts{})}
-	if err != nil {
-		return r, fmt.Errorf("create the reflector's maps: %w", err)
-	}
-	count := func(name string, offset uint32) asm.Instructions {
-		return asm.Instructions{
-			asm.LoadMapValue(asm.R1, r.counts.FD(), offset).WithSymbol(name),
-			asm.LoadMem(asm.R2, asm.R1, 0, asm.DWord),
-			asm.Add.Imm(asm.R2, 1),
-			asm.StoreMem(asm.R1, 0, asm.R2, asm.DWord),
-		}
-	}
-	drop := asm.Instructions{asm.Return()}
-	return r, attach(from, cleanup,
-		parse(),
-		expect(swapped, "wrong", headerWords...),
-		asm.Instructions{
-			asm.LoadMapValue(asm.R1, r.orders.FD(), 0),
-			asm.Sub.Reg(dataEnd, data),
-			asm.LoadMem(asm.R2, asm.R1, 0, asm.Word),
-			asm.JNE.Reg(asm.R2, dataEnd, "wrong"),
-			asm.LoadMem(asm.R2, asm.R1, 4, asm.Word),
-			asm.JNE.Imm(asm.R2, 0, "drained"),
-		},
-		count("reflected", 0), sendAs(arriving, to.index),
-		count("drained", 8), drop,
-		count("wrong", 16), drop)
-}
-
-func (r reflector) order(o reflectorOrders) error { return r.orders.Put(uint32(0), o) }
-
-func (r reflector) read() (c reflectorCounts, err error) {
-	err = r.counts.Lookup(uint32(0), &c)
-	return c, err
+func startBareXDP(l *loop, _ daemon) error {
+	x := l.exchange
+	return l.attach(&l.in, parse(x.in), expect(x.in, "exit", ethLen), rewrite(x.in, x.out), redirect(&l.out))
 }

@@ -28,6 +28,9 @@ func ParseFragment(name string, data []byte) (Fragment, error) {
 // With returns f with another fragment laid over it.
 func (f Fragment) With(top Fragment) Fragment { return Fragment{layer(f.tree, top.tree)} }
 
+// Text returns f as YAML, with any names of nodes as they were written.
+func (f Fragment) Text() []byte { return render(f.tree).text.Bytes() }
+
 // layer overlays mappings in turn. An empty one changes nothing.
 func layer(base *tree, tops ...*tree) *tree {
 	for _, top := range tops {
