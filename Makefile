@@ -47,6 +47,7 @@ test-vm: build
 bench: build
 	@scripts/need bench
 	CGO_ENABLED=0 $(GO) build -trimpath -o bin/bench ./test/bench
+	CGO_ENABLED=0 $(GO) test -c -trimpath -o bin/forward.test ./dataplane/internal/forward
 	$(SUDO) bin/bench -lsrd $(LSRD) $(BENCHFLAGS)
 
 ARCHES ?= amd64 arm64

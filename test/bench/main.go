@@ -24,6 +24,7 @@ type section func(context.Context, options) error
 
 var sections = []named[section]{
 	{"forward", benchForward},
+	{"memory", benchMemory},
 	{"idle", benchIdle},
 	{"signal", benchSignal},
 	{"bgp", benchBGP},
@@ -39,12 +40,13 @@ func main() {
 	o := options{sizes: []int{64, 1400}}
 	list := flag.String("sections", names(sections), "what to measure")
 	flag.StringVar(&o.lsrd, "lsrd", "lsrd", "`path` of the lsrd binary")
+	flag.StringVar(&o.forwardTest, "forward-test", "bin/forward.test", "memory: `path` of the test binary of dataplane/internal/forward")
 	flag.Func("cases", "`list` of the cases to run, of "+strings.Join(caseNames(), ",")+" (default all)", o.setCases)
 	flag.Func("routers", "another name for -cases `list`", o.setCases)
 	flag.Func("sizes", "`list` of frame sizes in bytes (default 64,1400)", o.setSizes)
 	flag.Func("config", "`YAML` to lay over the measured daemons' configuration; repeat it to compare settings", o.addOverlay)
-	flag.IntVar(&o.rounds, "rounds", 5, "forward, signal, bgp, failover: times to repeat each timing")
-	flag.DurationVar(&o.duration, "duration", time.Second, "forward: length of each timing")
+	flag.IntVar(&o.rounds, "rounds", 5, "times to repeat each timing")
+	flag.DurationVar(&o.duration, "duration", time.Second, "length of each timing of traffic; a quarter of it in memory")
 	flag.DurationVar(&o.idle, "idle", 10*time.Second, "idle: how long to watch the daemon")
 	flag.IntVar(&o.lsps, "lsps", targetLSPs, "signal: LSPs in the small network; the large one has ten times as many")
 	flag.DurationVar(&o.refresh, "refresh", targetRefresh, "signal: the RSVP refresh period")

@@ -12,19 +12,22 @@ import (
 
 // options are the command's flags.
 type options struct {
-	lsrd     string
-	cases    []string // nil for all
-	sizes    []int
-	overlays []named[labfile.Fragment]
-	rounds   int
-	duration time.Duration
-	idle     time.Duration
-	lsps     int
-	refresh  time.Duration
+	lsrd        string
+	forwardTest string
+	cases       []string // nil for all
+	sizes       []int
+	overlays    []named[labfile.Fragment]
+	rounds      int
+	duration    time.Duration
+	idle        time.Duration
+	lsps        int
+	refresh     time.Duration
 }
 
 // caseNames lists the cases of all sections.
-func caseNames() []string { return strings.Split(names(forwardCases), ",") }
+func caseNames() []string {
+	return slices.Concat(strings.Split(names(forwardCases), ","), ringCases, []string{codingCase})
+}
 
 func (o *options) setCases(list string) error {
 	o.cases = strings.Split(list, ",")
