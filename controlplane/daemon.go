@@ -335,6 +335,9 @@ func (d *daemon) follow(e kernel.Event) {
 }
 
 func (d *daemon) tend() {
+	if err := d.plane.Tidy(); err != nil {
+		d.journal.warn(err)
+	}
 	d.table.nextHops.tend()
 	d.syncBFD()
 	d.tendBGP()

@@ -249,6 +249,9 @@ func (r *rig) counted() map[string]uint64 {
 func (r *rig) checkChunks() {
 	r.Helper()
 	r.settle()
+	if all, lost := r.Chunks(); all == 0 || lost != 0 {
+		r.Errorf("%d of %d chunks count as lost", lost, all)
+	}
 	held := map[*pool][]xsk.Addr{}
 	for port, b := range r.ports {
 		for queue, s := range b.sockets {

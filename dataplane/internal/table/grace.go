@@ -22,7 +22,7 @@ func (t *Table) makeRoom(enough func() bool) error {
 	if len(t.retired) >= retireBatch {
 		t.beginGrace()
 	}
-	for !enough() && len(t.retired)+len(t.waiting) > 0 {
+	for !enough() && t.Retired() > 0 {
 		t.beginGrace()
 		if err := t.collect(true); err != nil {
 			return err
@@ -31,13 +31,29 @@ func (t *Table) makeRoom(enough func() bool) error {
 	return nil
 }
 
+// Tidy frees what has waited out a grace period, and starts one for what has
+// retired since. A batch may be long in filling, and a retiree keeps its stream's
+// buffers, so the writer calls this from time to time. It does not wait.
+func (t *Table) Tidy() error {
+	err := t.collect(false)
+	if t.Retired() > 0 {
+		t.beginGrace()
+	}
+	return err
+}
+
+// Retired returns how much has left the table and is yet to be freed.
+func (t *Table) Retired() int { return len(t.retired) + len(t.waiting) }
+
 // beginGrace starts a grace period, unless one is running. It runs beside the
 // writer, because the kernel's part of it takes milliseconds.
 func (t *Table) beginGrace() {
 	if t.grace != nil {
 		return
 	}
-	t.waiting, t.retired = append(t.waiting, t.retired...), t.retired[:0]
+	t.waiting = append(t.waiting, t.retired...)
+	clear(t.retired)
+	t.retired = t.retired[:0]
 	done := make(chan error, 1)
 	t.grace = done
 	go func() { done <- t.synchronize() }()

@@ -5,10 +5,13 @@ import (
 	"net/netip"
 	"runtime"
 	"testing"
+	"time"
+	"weak"
 
 	"lsrd/bpf"
 	"lsrd/internal/fib"
 	"lsrd/internal/mpls"
+	"lsrd/internal/stream"
 )
 
 var hop = fib.NextHop{Interface: "eth0", Addr: netip.MustParseAddr("10.0.0.2")}
@@ -99,6 +102,22 @@ func TestChurnLeaksNothing(t *testing.T) {
 	check(t, table.makeRoom(func() bool { return false }))
 	if slots := table.slots.available(); slots != int(table.slots.end)-1 || len(table.tunnels.byKey)+len(table.adjacencies.byKey) != 0 {
 		t.Errorf("%d slots are free; tunnels %v, next hops %v", slots, table.tunnels.byKey, table.adjacencies.byKey)
+	}
+}
+
+func TestTidyLetsGoOfARemovedStream(t *testing.T) {
+	table, _ := newTable(t, Limits{Entries: 1})
+	e, m := swapTo(200), new(stream.Member)
+	e.Stages = new(fib.Stages)
+	held, add := weak.Make(m), fib.Change{Key: fib.ILM(100), Entry: e}
+	check(t, table.Prepare(add))
+	table.Commit(add, 0, m)
+	check(t, table.Apply(fib.Change{Key: add.Key}))
+
+	for deadline := time.Now().Add(20 * time.Second); held.Value() != nil; runtime.GC() {
+		if check(t, table.Tidy()); time.Now().After(deadline) {
+			t.Fatalf("the stream is still held, and %d entries are retired", table.Retired())
+		}
 	}
 }
 
