@@ -68,6 +68,7 @@ func showCommand() *cobra.Command {
 		bgpCommand(v),
 		view(v, "glrp", "The GTable, and the losses and repairs of each LSP in it", (*control.Client).Privileged, show.GLRP),
 		view(v, "counters", "Counters of packets, drops and messages", (*control.Client).Counters, show.Counters),
+		view(v, "resources", "The labels, frames and memory that the daemon holds", (*control.Client).Resources, show.Resources),
 		view(v, "summary", "The version and the number of LSPs", (*control.Client).Summary, show.Summary),
 	)
 	return cmd

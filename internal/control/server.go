@@ -34,6 +34,8 @@ type Router interface {
 	// BGPRoutes returns those that overlap a prefix, or all if it is zero.
 	BGPRoutes(ctx context.Context, within netip.Prefix) ([]BGPRoute, error)
 	Counters(context.Context) (Counters, error)
+	// Resources collects the daemon's garbage, and says what is left.
+	Resources(context.Context) (Resources, error)
 	// Echo sends one echo request down an LSP, and waits for the replies.
 	Echo(context.Context, EchoRequest) (EchoResult, error)
 	// Measure sends one query for loss and delay, and waits for the response.
@@ -128,6 +130,7 @@ func (s *Server) Serve(ctx context.Context, r Router) error {
 	mux.Handle("GET /bgp", query(r.BGP))
 	mux.Handle("GET /bgp/routes", bgpRoutes(r))
 	mux.Handle("GET /counters", query(r.Counters))
+	mux.Handle("GET /resources", query(r.Resources))
 	mux.HandleFunc("GET /lsps", func(w http.ResponseWriter, req *http.Request) {
 		lsps, err := r.LSPs(req.Context(), req.URL.Query().Get("name"))
 		reply(w, lsps, err)

@@ -26,6 +26,21 @@ func Summary(w io.Writer, s control.Summary) error {
 	return t.flush()
 }
 
+// Resources prints what the daemon holds.
+func Resources(w io.Writer, r control.Resources) error {
+	mebibytes := func(n int) string { return fmt.Sprintf("%.1f MiB", float64(n)/(1<<20)) }
+	t := newTable(w)
+	t.row("LSP states", r.LSPStates)
+	t.row("Labels", r.Labels)
+	t.row("Forwarding entries", fmt.Sprintf("%d, and %d being freed", r.Entries, r.RetiredEntries))
+	t.row("Streams", fmt.Sprintf("%d, granted %s", r.Streams, mebibytes(r.StreamBytes)))
+	t.row("Frames", fmt.Sprintf("%d, of which %d lost", r.Frames, r.FramesLost))
+	t.row("Goroutines", r.Goroutines)
+	t.row("Descriptors", r.Descriptors)
+	t.row("Memory", fmt.Sprintf("%s resident, of which %s heap", mebibytes(r.ResidentBytes), mebibytes(r.HeapBytes)))
+	return t.flush()
+}
+
 // LFIB prints a line for each way out of each incoming label.
 func LFIB(w io.Writer, entries []control.LFIBEntry) error {
 	t := newTable(w, "IN", "OWNER", "OUT", "NEXT HOP", "PATH", "PACKETS", "BYTES")

@@ -101,6 +101,16 @@ func (s *Space) Free(l mpls.Label) {
 // InUse reports whether l is allocated.
 func (s *Space) InUse(l mpls.Label) bool { return s.used.word(l)>>(l%64)&1 != 0 }
 
+// Allocated returns the number of labels in use.
+func (s *Space) Allocated() (n int) {
+	for _, page := range s.used {
+		for _, word := range page {
+			n += bits.OnesCount64(word)
+		}
+	}
+	return n
+}
+
 // set is a bitmap of labels in pages, which exist once they are written.
 type set map[mpls.Label]*[pageLabels / 64]uint64
 
