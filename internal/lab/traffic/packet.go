@@ -3,6 +3,7 @@ package traffic
 import (
 	"bytes"
 	"encoding/binary"
+	"sync"
 	"time"
 )
 
@@ -43,6 +44,7 @@ func (f format) parse(b []byte) (number uint32, left time.Duration, intact bool)
 
 // tally is one receiver's account of a UDP flow.
 type tally struct {
+	mu sync.Mutex // between take and Flow.Progress
 	Result
 	format format
 	seen   []uint64 // a bit for each number
@@ -52,6 +54,8 @@ type tally struct {
 // take accounts for a payload that arrived at a time since the flow's start.
 func (t *tally) take(payload []byte, at time.Duration) {
 	number, left, intact := t.format.parse(payload)
+	t.mu.Lock()
+	defer t.mu.Unlock()
 	if !intact {
 		t.Corrupt++
 		return
@@ -71,6 +75,28 @@ func (t *tally) take(payload []byte, at time.Duration) {
 	t.arrive(at, t.format.size(number))
 	t.Delay.add(at - left)
 	t.sample(sampleIndex(left)).Delay.add(at - left)
+}
+
+// Progress is what the first receiver of a UDP flow has seen so far.
+type Progress struct {
+	// Missing lists the packets asked about that have not arrived.
+	Missing []uint64
+	// The rest is of the whole flow, as in Result.
+	Duplicated, Reordered, Corrupt uint64
+}
+
+// Progress asks about the packets from first up to end, which are values of Sent.
+func (f *Flow) Progress(first, end uint64) Progress {
+	t := f.tally
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	p := Progress{Duplicated: t.Duplicated, Reordered: t.Reordered, Corrupt: t.Corrupt}
+	for n := first; n < end; n++ {
+		if n/64 >= uint64(len(t.seen)) || t.seen[n/64]>>(n%64)&1 == 0 {
+			p.Missing = append(p.Missing, n)
+		}
+	}
+	return p
 }
 
 // departures is the sender's account of a UDP flow.

@@ -26,6 +26,7 @@ type Flow struct {
 	sent     atomic.Uint64
 	received []atomic.Uint64
 	stop     context.CancelFunc
+	tally    *tally // the first receiver's, for UDP
 
 	done    chan struct{}
 	results []Result

@@ -33,6 +33,9 @@ func TestTallyTellsEveryFaultApart(t *testing.T) {
 	tl.take(packet(4)[:30], 90*ms)
 	tl.take(packet(5), 160*ms)
 
+	if p := (&Flow{tally: &tl}).Progress(1, 70); len(p.Missing) != 66 || p.Missing[0] != 3 || p.Missing[2] != 6 || p.Duplicated*p.Reordered*p.Corrupt != 1 {
+		t.Errorf("progress = %+v", p)
+	}
 	r := tl.settle(sent)
 	const want = "sent 6, lost 2, duplicated 1, reordered 1, corrupt 1, longest gap 100ms, mean delay 30ms"
 	if r.String() != want || r.Perfect() || r.Bytes != 2*64+2*200 || r.LongestPause != 20*ms {

@@ -90,9 +90,12 @@ func (u UDP) Start(ctx context.Context) (*Flow, error) {
 		run.close()
 		return nil, fmt.Errorf("UDP flow to %s: %w", run.to.Addr(), err)
 	}
-	return launch(ctx, len(run.receivers), func(f *Flow, sending context.Context) ([]Result, error) {
+	run.tallies = make([]tally, len(run.receivers))
+	f := launch(ctx, len(run.receivers), func(f *Flow, sending context.Context) ([]Result, error) {
 		return run.run(ctx, sending, f)
-	}), nil
+	})
+	f.tally = &run.tallies[0]
+	return f, nil
 }
 
 func (u UDP) check() error {
@@ -113,6 +116,7 @@ type udpRun struct {
 	format    format
 	sender    *net.UDPConn
 	receivers []*net.UDPConn
+	tallies   []tally
 }
 
 func (r *udpRun) open() error {
@@ -161,12 +165,11 @@ func (r *udpRun) close() {
 
 func (r *udpRun) run(ctx, sending context.Context, f *Flow) ([]Result, error) {
 	defer r.close()
-	start := time.Now()
-	tallies := make([]tally, len(r.receivers))
+	start, tallies := time.Now(), r.tallies
 	var receivers errgroup.Group
 	var ending atomic.Bool
 	for i, conn := range r.receivers {
-		tallies[i] = tally{Result: Result{Start: start}, format: r.format}
+		tallies[i].Start, tallies[i].format = start, r.format
 		receivers.Go(func() error { return receive(conn, &tallies[i], &f.received[i], &ending) })
 	}
 	sent, err := r.send(sending, start, f)
