@@ -16,7 +16,7 @@ export PACKAGE_VERSION = $(subst -,+,$(if $(filter v%,$(VERSION)),$(VERSION:v%=%
 ASROOT  := -exec '$(SUDO) env PATH=$(PATH):/usr/sbin:/sbin CI=$(CI) LSRD=$(LSRD)'
 UNIT     = $(shell $(GO) list ./... | grep -v /test/netns)
 
-.PHONY: build demo test test-unit test-netns test-vm bench package lint generate check-generated clean
+.PHONY: build demo test test-unit test-netns soak test-vm bench package lint generate check-generated clean
 
 build:
 	@command -v $(GO) >/dev/null || { echo "lsrd is built with Go 1.26 or later: see https://go.dev/doc/install"; exit 1; }
@@ -36,6 +36,12 @@ test-unit: build
 test-netns: build
 	@scripts/need test
 	CGO_ENABLED=0 $(GO) test $(ASROOT) -count=1 -timeout=15m -parallel=3 $(TESTFLAGS) ./test/netns
+
+# test has the same for a minute, with a fixed seed. Seed 0 draws one.
+SOAK ?= 20m
+SEED ?= 0
+soak: build
+	CGO_ENABLED=0 $(GO) test $(ASROOT) -count=1 -timeout=0 -v -run '^TestSoak$$' ./test/netns -soak=$(SOAK) -seed=$(SEED)
 
 # Not part of test: it downloads a kernel, and emulation takes minutes.
 test-vm: build
