@@ -16,40 +16,18 @@ import (
 // The daemon's neighbours send no Hellos and no refreshes.
 const daemonConfig = `router-id: %s
 control-socket: %q
-interfaces: %s
-rsvp: {hello: off, refresh: 1h}
+interfaces: [{name: %s}, {name: %s}]
+rsvp: {hello: off, refresh: 1h, refresh-reduction: false}
+dataplane: {offload: %t}
+%s
 `
 
 // instance is a running lsrd.
 type instance struct {
-	*os.Process
+	pid    int
 	client *control.Client
-	stop   func() error
 	// counters must each have counted every frame that it forwarded.
 	counters []string
-}
-
-// run starts the daemon in a namespace, with some more configuration. Its files
-// have the given name.
-func (d daemon) run(l *loop, n *namespace, name, more string, ends ...end) (*instance, error) {
-	base := filepath.Join(l.dir, name)
-	file, socket, interfaces := base+".yaml", base+".sock", ""
-	for _, e := range ends {
-		interfaces += fmt.Sprintf("\n  - name: %s", e.name)
-	}
-	own, err := labfile.ParseFragment(file, append(fmt.Appendf(nil, daemonConfig, ends[0].addr(), socket, interfaces), more...))
-	if err != nil {
-		return nil, err
-	}
-	if err := os.WriteFile(file, own.With(d.overlay).Text(), 0o600); err != nil {
-		return nil, err
-	}
-	cmd := exec.Command(d.binary, "run", "--config", file)
-	stop, err := startDaemon(n, base+".log", cmd)
-	if err != nil {
-		return nil, fmt.Errorf("%w: give its path with -lsrd", err)
-	}
-	return &instance{Process: cmd.Process, client: control.NewClient(socket), stop: stop}, nil
 }
 
 // accountsFor checks that the daemon did the work that the case is named for.
@@ -80,49 +58,58 @@ var (
 		reflectorIn.addr(), destination)}
 )
 
-// start runs a daemon as the loop's router, and waits until it says that the entry
-// is on the right path.
-func (e entry) start(l *loop, d daemon) (err error) {
-	config := fmt.Sprintf("dataplane: {offload: %t}\n%s", e.path == control.PathXDP, e.config)
-	if l.lsrd, err = d.run(l, l.in.ns, "router", config, routerIn, routerOut); err != nil {
+// start runs a daemon as the loop's router.
+func (e entry) start(l *loop, d daemon) error {
+	if err := e.launch(l, d); err != nil {
 		return err
 	}
-	l.cleanup.push(l.lsrd.stop)
-	l.lsrd.counters = []string{e.path + "_forwarded"}
-	return await(l.ctx, patience, func() error {
-		lfib, lfibErr := l.lsrd.client.LFIB(l.ctx)
-		ingress, ingressErr := l.lsrd.client.Ingress(l.ctx)
-		if len(lfib) > 0 && lfib[0].Path == e.path || len(ingress) > 0 && ingress[0].State == control.Up && ingress[0].Path == e.path {
-			return nil
-		}
-		return errors.Join(fmt.Errorf("no entry is on the %s path, of %+v and %+v", e.path, lfib, ingress), lfibErr, ingressErr)
-	})
+	return await(l.ctx, patience, func() error { return e.installed(l) })
+}
+
+func (e entry) launch(l *loop, d daemon) error {
+	file, socket := filepath.Join(l.dir, "lsrd.yaml"), filepath.Join(l.dir, "lsrd.sock")
+	config, err := labfile.ParseFragment(file, fmt.Appendf(nil, daemonConfig,
+		routerIn.addr(), socket, routerIn.name, routerOut.name, e.path == control.PathXDP, e.config))
+	if err != nil {
+		return err
+	}
+	if err := os.WriteFile(file, config.With(d.overlay).Text(), 0o600); err != nil {
+		return err
+	}
+	// A fault in -config would otherwise show only as a daemon that never answers.
+	if output, err := exec.Command(d.binary, "check", file).CombinedOutput(); err != nil {
+		return fmt.Errorf("check -lsrd and -config: %w\n%s", err, output)
+	}
+	cmd := exec.Command(d.binary, "run", "--config", file)
+	stop, err := startDaemon(l.in.ns, l.dir, cmd)
+	if err != nil {
+		return err
+	}
+	l.cleanup.push(stop)
+	l.lsrd = &instance{cmd.Process.Pid, control.NewClient(socket), []string{e.path + "_forwarded"}}
+	return nil
+}
+
+// installed checks that the daemon has the entry on the right path.
+func (e entry) installed(l *loop) error {
+	lfib, lfibErr := l.lsrd.client.LFIB(l.ctx)
+	ingress, ingressErr := l.lsrd.client.Ingress(l.ctx)
+	if len(lfib) > 0 && lfib[0].Path == e.path || len(ingress) > 0 && ingress[0].State == control.Up && ingress[0].Path == e.path {
+		return nil
+	}
+	return errors.Join(fmt.Errorf("no entry is on the %s path, of %+v and %+v", e.path, lfib, ingress), lfibErr, ingressErr)
 }
 
 // startGLRPHead makes the router the head of a privileged LSP, so that it numbers
-// each packet and keeps a copy. A second daemon stands in the reflector's place to
-// answer the Path. It is then killed, which leaves the LSP up.
+// each packet and keeps a copy.
 func startGLRPHead(l *loop, d daemon) error {
-	if err := l.mirror.detach(); err != nil {
-		return err
-	}
-	config := fmt.Sprintf("glrp: {enabled: true}\nlabels: {min: %d, max: %[1]d}", outLabel)
-	tail, err := daemon{binary: d.binary}.run(l, l.mirror.ns, "tail", config, reflectorIn)
+	tail, err := l.newNeighbors()
 	if err != nil {
 		return err
 	}
-	err = await(l.ctx, patience, func() error {
-		_, err := tail.client.Summary(l.ctx)
-		return err
-	})
-	if err == nil {
-		err = glrpHead.start(l, d)
-	}
-	err = errors.Join(err, tail.Kill())
-	_ = tail.stop() // it tells of the signal
-	if err != nil {
+	if err := glrpHead.launch(l, d); err != nil {
 		return err
 	}
 	l.lsrd.counters = append(l.lsrd.counters, "sequenced_numbered", "glrp_cached")
-	return await(l.ctx, patience, l.attachReflector) // the kernel detaches the tail's program in its own time
+	return await(l.ctx, patience, func() error { return errors.Join(tail.signal(0), glrpHead.installed(l)) })
 }

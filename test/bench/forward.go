@@ -57,7 +57,7 @@ func benchForward(ctx context.Context, o options) error {
 	}
 	for i, size := range o.sizes {
 		err := rates[i].print(o, "Mpps", forwardRatios,
-			"%d frames of %d bytes circling on one core: median (range) of %d rounds of %v", circling, size, o.rounds, o.duration)
+			"%d frames of %d bytes circling %s: median (range) of %d rounds of %v", o.frames, size, o.ports.describe("on one core"), o.rounds, o.duration)
 		if err != nil {
 			return err
 		}
@@ -66,7 +66,7 @@ func benchForward(ctx context.Context, o options) error {
 }
 
 func (c forwardCase) measure(ctx context.Context, o options, d daemon, size int) (mpps float64, _ error) {
-	err := withPinnedLoop(ctx, c.operation(size), func(l *loop) (err error) {
+	err := withLoop(ctx, o, together(), c.operation(size), func(l *loop) (err error) {
 		if err = c.start(l, d); err == nil {
 			mpps, err = l.measure(o.duration)
 		}

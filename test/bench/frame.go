@@ -57,12 +57,16 @@ func newPacket(size int, ttl uint8) []byte {
 		Version: 4, TTL: ttl, Protocol: layers.IPProtocolUDP,
 		SrcIP: netip.MustParseAddr("192.0.2.1").AsSlice(), DstIP: destination.Addr().Next().AsSlice(),
 	}
-	packet := gopacket.NewSerializeBuffer()
 	udp := &layers.UDP{SrcPort: 49152, DstPort: 9}
-	// Both fail only for layers other than these.
-	_ = udp.SetNetworkLayerForChecksum(ip)
-	_ = gopacket.SerializeLayers(packet, gopacket.SerializeOptions{FixLengths: true, ComputeChecksums: true},
-		ip, udp, make(gopacket.Payload, size-ipLen-udpLen))
+	_ = udp.SetNetworkLayerForChecksum(ip) // it fails only for what is not IP
+	return serialize(ip, udp, make(gopacket.Payload, size-ipLen-udpLen))
+}
+
+func serialize(all ...gopacket.SerializableLayer) []byte {
+	packet := gopacket.NewSerializeBuffer()
+	if err := gopacket.SerializeLayers(packet, gopacket.SerializeOptions{FixLengths: true, ComputeChecksums: true}, all...); err != nil {
+		panic(err) // no input reaches a layer's fields
+	}
 	return packet.Bytes()
 }
 

@@ -5,18 +5,12 @@ import (
 	"errors"
 	"fmt"
 	"time"
-
-	"golang.org/x/sys/unix"
 )
 
 // benchIdle watches a daemon that has two interfaces, one static LSP and no
 // traffic. It may use every core, as it would in service.
 func benchIdle(ctx context.Context, o options) error {
-	var cores unix.CPUSet
-	if err := unix.SchedGetaffinity(0, &cores); err != nil {
-		return err
-	}
-	return withLoop(ctx, &cores, swapping(minSize), func(l *loop) error {
+	return withLoop(ctx, o, anywhere(), swapping(minSize), func(l *loop) error {
 		if err := xdpSwap.start(l, o.daemons()[0]); err != nil {
 			return err
 		}
@@ -24,7 +18,7 @@ func benchIdle(ctx context.Context, o options) error {
 		if err := errors.Join(l.prime(), sleep(ctx, time.Second)); err != nil {
 			return err
 		}
-		u, err := watch(ctx, l.lsrd.Pid, o.idle)
+		u, err := watch(ctx, l.lsrd.pid, o.idle)
 		if err != nil {
 			return err
 		}

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"net"
 	"net/netip"
 	"time"
@@ -14,12 +13,11 @@ import (
 )
 
 const (
-	// circling is the number of frames in the loop. It is less than the 256
-	// that a veth queues, so a sound router loses none.
-	circling = 192
-	warmUp   = 200 * time.Millisecond
+	// defaultFrames is less than the 256 that a veth queues, so a sound router loses none.
+	defaultFrames = 192
+	warmUp        = 200 * time.Millisecond
 	// patience is how long a router may take to be ready.
-	patience = 15 * time.Second
+	patience = 30 * time.Second
 )
 
 // end is one end of one of the loop's two veth pairs.
@@ -40,9 +38,8 @@ func (e end) addr() netip.Addr      { return netip.AddrFrom4([4]byte{10, 0, e.su
 
 // port is an end that exists.
 type port struct {
-	ns      *namespace
-	index   int
-	program io.Closer // the XDP program that we have put on it
+	ns    *namespace
+	index int
 }
 
 // loop keeps frames circling through a router and a reflector, on one core:
@@ -56,8 +53,10 @@ type port struct {
 type loop struct {
 	ctx     context.Context
 	dir     string // for the router's files
-	core    int    // if pinned
+	core    int    // the last of the router's
 	cleanup undo
+	ports   cabledPorts
+	frames  uint64 // that circle
 
 	in, out, mirror, back port
 	exchange              exchange
@@ -66,9 +65,9 @@ type loop struct {
 }
 
 // withLoop builds a loop with no router in it yet, and removes it after f.
-func withLoop(ctx context.Context, cores *unix.CPUSet, x exchange, f func(*loop) error) error {
+func withLoop(ctx context.Context, o options, cores placement, x exchange, f func(*loop) error) error {
 	return inTempDir(func(dir string) (err error) {
-		l := &loop{ctx: ctx, dir: dir, exchange: x}
+		l := &loop{ctx: ctx, dir: dir, core: lastOf(cores.router), ports: o.ports, frames: o.frames, exchange: x}
 		defer l.cleanup.run(&err)
 		if err := l.build(cores); err != nil {
 			return err
@@ -77,36 +76,39 @@ func withLoop(ctx context.Context, cores *unix.CPUSet, x exchange, f func(*loop)
 	})
 }
 
-// withPinnedLoop is withLoop on a single core.
-func withPinnedLoop(ctx context.Context, x exchange, f func(*loop) error) error {
-	core, err := lastCore()
-	if err != nil {
-		return err
-	}
-	var cores unix.CPUSet
-	cores.Set(core)
-	return withLoop(ctx, &cores, x, func(l *loop) error {
-		l.core = core
-		return f(l)
-	})
-}
-
-func (l *loop) build(cores *unix.CPUSet) error {
-	for _, side := range [][2]*port{{&l.in, &l.out}, {&l.mirror, &l.back}} {
-		ns, err := newNamespace(cores)
+func (l *loop) build(cores placement) error {
+	for _, side := range []struct {
+		a, b  *port
+		cores *unix.CPUSet
+	}{{&l.in, &l.out, &cores.router}, {&l.mirror, &l.back, &cores.reflector}} {
+		ns, err := newNamespace(side.cores)
 		if err != nil {
 			return err
 		}
 		l.cleanup.push(ns.Close)
-		side[0].ns, side[1].ns = ns, ns
+		side.a.ns, side.b.ns = ns, ns
 	}
-	if err := errors.Join(l.veth(routerIn, reflectorOut), l.veth(routerOut, reflectorIn)); err != nil {
+	if err := l.connect(); err != nil {
 		return err
 	}
 	if err := errors.Join(l.in.up(routerIn), l.out.up(routerOut), l.mirror.up(reflectorIn), l.back.up(reflectorOut)); err != nil {
 		return err
 	}
 	return l.startReflector()
+}
+
+// connect gives the namespaces their ports.
+func (l *loop) connect() error {
+	if l.ports == nil {
+		return errors.Join(l.veth(routerIn, reflectorOut), l.veth(routerOut, reflectorIn))
+	}
+	sides := []*namespace{l.back.ns, l.in.ns, l.out.ns, l.mirror.ns}
+	for i, e := range []end{reflectorOut, routerIn, routerOut, reflectorIn} {
+		if err := borrow(l.ports[i], sides[i].do, netlink.LinkAttrs{Name: e.name, HardwareAddr: e.mac(), MTU: hostMTU}, &l.cleanup); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // veth makes a pair with one queue, from the router's namespace to the reflector's.
@@ -122,33 +124,21 @@ func (l *loop) veth(near, far end) error {
 }
 
 func (p *port) up(e end) error {
-	return p.ns.do(func() error {
-		link, err := netlink.LinkByName(e.name)
-		if err != nil {
-			return err
-		}
-		p.index = link.Attrs().Index
-		addr := &netlink.Addr{IPNet: &net.IPNet{IP: e.addr().AsSlice(), Mask: net.CIDRMask(24, 32)}}
-		return errors.Join(netlink.AddrAdd(link, addr), netlink.LinkSetUp(link))
+	return p.ns.do(func() (err error) {
+		p.index, err = bringUp(e.name, netip.PrefixFrom(e.addr(), 24))
+		return err
 	})
 }
 
-// inject sends copies of a frame to the router. It does so from the loop's core,
-// and a veth does its work on the core that sent to it, so they stay there.
-func (l *loop) inject(f frame, copies int) error {
-	return l.back.ns.do(func() error {
-		fd, err := unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_CLOEXEC, 0)
-		if err != nil {
-			return fmt.Errorf("open a packet socket: %w", err)
-		}
-		defer unix.Close(fd)
-		for range copies {
-			if err := unix.Sendto(fd, f.bytes, 0, &unix.SockaddrLinklayer{Ifindex: l.back.index}); err != nil {
-				return fmt.Errorf("inject a frame: %w", err)
-			}
-		}
-		return nil
-	})
+func bringUp(name string, addresses ...netip.Prefix) (index int, _ error) {
+	link, err := netlink.LinkByName(name)
+	if err != nil {
+		return 0, err
+	}
+	for _, a := range addresses {
+		err = errors.Join(err, netlink.AddrAdd(link, &netlink.Addr{IPNet: &net.IPNet{IP: a.Addr().AsSlice(), Mask: net.CIDRMask(a.Bits(), a.Addr().BitLen())}}))
+	}
+	return link.Attrs().Index, errors.Join(err, netlink.LinkSetUp(link))
 }
 
 // awaitDrained waits until the reflector has drained total frames in its life.
@@ -188,7 +178,7 @@ func (l *loop) measure(d time.Duration) (float64, error) {
 	if err := l.prime(); err != nil {
 		return 0, err
 	}
-	if err := errors.Join(l.reflector.drain(false), l.inject(l.exchange.in, circling), sleep(l.ctx, warmUp)); err != nil {
+	if err := errors.Join(l.reflector.drain(false), l.inject(l.exchange.in, l.frames), sleep(l.ctx, warmUp)); err != nil {
 		return 0, err
 	}
 
@@ -201,12 +191,12 @@ func (l *loop) measure(d time.Duration) (float64, error) {
 		return 0, err
 	}
 
-	final, err := l.awaitDrained(2*time.Second, first.Drained+circling)
+	final, err := l.awaitDrained(2*time.Second, first.Drained+l.frames)
 	if err != nil {
-		return 0, fmt.Errorf("not all %d frames were still circling: %w", circling, err)
+		return 0, fmt.Errorf("not all %d frames were still circling: %w", l.frames, err)
 	}
-	if drained := final.Drained - first.Drained; drained != circling || final.Wrong != 0 {
-		return 0, fmt.Errorf("%d frames went in, but %d came out and %d came back wrong", circling, drained, final.Wrong)
+	if drained := final.Drained - first.Drained; drained != l.frames || final.Wrong != 0 {
+		return 0, fmt.Errorf("%d frames went in, but %d came out and %d came back wrong", l.frames, drained, final.Wrong)
 	}
 	if l.lsrd != nil {
 		if err := l.lsrd.accountsFor(l.ctx, final.Reflected); err != nil {

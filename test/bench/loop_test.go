@@ -20,7 +20,7 @@ func inLoop(t *testing.T, x exchange, start router, f func(*loop) error) error {
 	t.Helper()
 	testenv.Root(t)
 	t.Setenv("TMPDIR", t.TempDir())
-	return withPinnedLoop(t.Context(), x, func(l *loop) error {
+	return withLoop(t.Context(), options{frames: defaultFrames}, together(), x, func(l *loop) error {
 		if err := start(l, daemon{}); err != nil {
 			t.Fatal(err)
 		}
@@ -46,7 +46,7 @@ func TestReflectorAgreesWithTheKernel(t *testing.T) {
 			}
 			return l.mirror.ns.do(func() error {
 				link, err := netlink.LinkByIndex(l.mirror.index)
-				if err == nil && (c.Reflected < circling || link.Attrs().Statistics.RxPackets != c.Reflected+c.Drained) {
+				if err == nil && (c.Reflected < l.frames || link.Attrs().Statistics.RxPackets != c.Reflected+c.Drained) {
 					t.Errorf("%s: the reflector counts %+v, the kernel %d", r.name, c, link.Attrs().Statistics.RxPackets)
 				}
 				return err
@@ -129,7 +129,7 @@ func TestOnlyIntactFramesInSequenceCount(t *testing.T) {
 }
 
 func TestRatiosArePairedByRound(t *testing.T) {
-	if got, want := (samples{8, 1, 3, 9}).over(samples{2, 1, 1, 1}).String(), "3.500 (1.000 to 9.000)"; got != want {
+	if got, want := fmt.Sprint(samples{8, 1, 3, 9}.over(samples{2, 1, 1, 1})), "3.500 (1.000 to 9.000)"; got != want {
 		t.Errorf("got %s, want %s", got, want)
 	}
 }

@@ -25,6 +25,8 @@ type section func(context.Context, options) error
 var sections = []named[section]{
 	{"forward", benchForward},
 	{"memory", benchMemory},
+	{"latency", benchLatency},
+	{"tcp", benchTCP},
 	{"idle", benchIdle},
 	{"signal", benchSignal},
 	{"bgp", benchBGP},
@@ -45,6 +47,8 @@ func main() {
 	flag.Func("routers", "another name for -cases `list`", o.setCases)
 	flag.Func("sizes", "`list` of frame sizes in bytes (default 64,1400)", o.setSizes)
 	flag.Func("config", "`YAML` to lay over the measured daemons' configuration; repeat it to compare settings", o.addOverlay)
+	flag.Func("ports", "forward, latency, tcp: `a,b,c,d` are ports to use in place of veth, with a cabled to b and c to d", o.ports.set)
+	flag.Uint64Var(&o.frames, "frames", defaultFrames, "forward: how many frames circle")
 	flag.IntVar(&o.rounds, "rounds", 5, "times to repeat each timing")
 	flag.DurationVar(&o.duration, "duration", time.Second, "length of each timing of traffic; a quarter of it in memory")
 	flag.DurationVar(&o.idle, "idle", 10*time.Second, "idle: how long to watch the daemon")
@@ -68,10 +72,13 @@ func run(ctx context.Context, list string, o options) error {
 		return fmt.Errorf("-sections: %w", err)
 	case flag.NArg() > 0:
 		return fmt.Errorf("unexpected argument %q: see -help", flag.Arg(0))
-	case o.rounds < 1 || o.lsps < 1 || min(o.duration, o.idle, o.refresh) <= 0:
-		return errors.New("-rounds, -lsps, -duration, -idle and -refresh must be positive")
+	case o.rounds < 1 || o.frames < 1 || o.lsps < 1 || min(o.duration, o.idle, o.refresh) <= 0:
+		return errors.New("-rounds, -frames, -lsps, -duration, -idle and -refresh must be positive")
 	case os.Geteuid() != 0:
 		return errors.New("network namespaces and XDP need root: run it with sudo")
+	}
+	if err := o.ports.check(); err != nil {
+		return fmt.Errorf("-ports: %w", err)
 	}
 	printMachine()
 	o.printOverlays()

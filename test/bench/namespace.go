@@ -6,6 +6,7 @@ import (
 	"io/fs"
 	"os"
 	"runtime"
+	"strconv"
 
 	"golang.org/x/sys/unix"
 )
@@ -57,15 +58,43 @@ func (n *namespace) Close() error {
 	return nil
 }
 
-// lastCore returns the highest core that we may use. Core 0 tends to take the
-// machine's interrupts.
-func lastCore() (core int, _ error) {
-	var allowed unix.CPUSet
-	if err := unix.SchedGetaffinity(0, &allowed); err != nil {
-		return 0, err
+// placement gives the cores of a loop's two sides.
+type placement struct{ router, reflector unix.CPUSet }
+
+// anywhere lets both sides use every core that we may.
+func anywhere() (p placement) {
+	_ = unix.SchedGetaffinity(0, &p.router) // fails only for a bad pointer, or over 1,024 cores
+	return placement{p.router, p.router}
+}
+
+// together puts both on the highest core. Core 0 tends to take the machine's interrupts.
+func together() (p placement) {
+	p.router.Set(lastOf(anywhere().router))
+	return placement{p.router, p.router}
+}
+
+// apart gives the router the highest core, and the reflector the one before.
+func apart() (placement, error) {
+	p, others := placement{router: together().router}, anywhere().router
+	if others.Clear(lastOf(p.router)); others.Count() == 0 {
+		return p, errors.New("the generator needs a second core")
 	}
-	for ; allowed.Count() > 1 || !allowed.IsSet(core); core++ {
-		allowed.Clear(core)
+	p.reflector.Set(lastOf(others))
+	return p, nil
+}
+
+// confine keeps the threads of this process, and those that they make, to some cores.
+func confine(cores unix.CPUSet) {
+	threads, _ := os.ReadDir("/proc/self/task")
+	for _, thread := range threads {
+		id, _ := strconv.Atoi(thread.Name())
+		_ = unix.SchedSetaffinity(id, &cores) // it may have ended
 	}
-	return core, nil
+}
+
+func lastOf(cores unix.CPUSet) (core int) {
+	for ; cores.Count() > 0; core++ {
+		cores.Clear(core)
+	}
+	return core - 1
 }

@@ -17,6 +17,8 @@ type options struct {
 	cases       []string // nil for all
 	sizes       []int
 	overlays    []named[labfile.Fragment]
+	ports       cabledPorts
+	frames      uint64
 	rounds      int
 	duration    time.Duration
 	idle        time.Duration
@@ -26,7 +28,7 @@ type options struct {
 
 // caseNames lists the cases of all sections.
 func caseNames() []string {
-	return slices.Concat(strings.Split(names(forwardCases), ","), ringCases, []string{codingCase})
+	return slices.Concat(strings.Split(names(forwardCases), ","), ringCases, []string{codingCase, kernelPath})
 }
 
 func (o *options) setCases(list string) error {

@@ -33,8 +33,7 @@ func startOVS(l *loop, _ daemon) error {
 		})
 	}
 	serve := func(line string) error {
-		cmd := command(line)
-		stop, err := startDaemon(l.in.ns, filepath.Join(l.dir, cmd.Args[0]+".log"), cmd)
+		stop, err := startDaemon(l.in.ns, l.dir, command(line))
 		if err == nil {
 			l.cleanup.push(stop)
 		}

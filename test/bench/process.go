@@ -14,11 +14,11 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// startDaemon runs a command in a namespace, with its output in a file. Stopping
+// startDaemon runs a command in a namespace, with its output in dir. Stopping
 // it reports a daemon that died or did not exit cleanly.
-func startDaemon(n *namespace, logFile string, cmd *exec.Cmd) (stop func() error, _ error) {
+func startDaemon(n *namespace, dir string, cmd *exec.Cmd) (stop func() error, _ error) {
 	name := filepath.Base(cmd.Path)
-	log, err := os.Create(logFile)
+	log, err := os.Create(filepath.Join(dir, name+".log"))
 	if err != nil {
 		return nil, err
 	}

@@ -19,6 +19,7 @@ import (
 type reflector struct {
 	draining *ebpf.Map // written only by us. Not zero: count frames, and keep them
 	counts   *ebpf.Map // written only by the program, which one queue runs in turn
+	delays   *ebpf.Map // the histogram of the frames that were drained
 }
 
 type reflectorCounts struct {
@@ -42,14 +43,12 @@ func (l *loop) newVariable(value any) (*ebpf.Map, error) {
 func (l *loop) startReflector() error {
 	draining, drainingErr := l.newVariable(uint32(0))
 	counts, countsErr := l.newVariable(reflectorCounts{})
-	if err := errors.Join(drainingErr, countsErr); err != nil {
+	delays, delaysErr := l.newVariable(histogram{})
+	if err := errors.Join(drainingErr, countsErr, delaysErr, l.enableRedirect(&l.back)); err != nil {
 		return err
 	}
-	l.reflector = reflector{draining, counts}
-	return l.attachReflector()
-}
+	l.reflector = reflector{draining, counts, delays}
 
-func (l *loop) attachReflector() error {
 	r, x, drop := l.reflector, l.exchange, asm.Instructions{asm.Return()}
 	check := expectAll(x.out)
 	if x.sequenced {
@@ -64,7 +63,7 @@ func (l *loop) attachReflector() error {
 			asm.JNE.Imm(asm.R2, 0, "drained"),
 		},
 		r.count("reflected", reflectedAt), rewrite(x.out, x.in), redirect(&l.back),
-		r.count("drained", drainedAt), drop,
+		r.count("drained", drainedAt), recordAge(x.out, r.delays), drop,
 		r.count("wrong", wrongAt), drop)
 }
 

@@ -28,8 +28,13 @@ func (s samples) over(base samples) samples {
 	return ratios
 }
 
-func (s samples) String() string {
-	return fmt.Sprintf("%.3f (%.3f to %.3f)", s.median(), slices.Min(s), slices.Max(s))
+// Format gives the median and the range, to three decimals unless a precision is given.
+func (s samples) Format(f fmt.State, _ rune) {
+	decimals, given := f.Precision()
+	if !given {
+		decimals = 3
+	}
+	fmt.Fprintf(f, "%.*f (%.*f to %.*f)", decimals, s.median(), decimals, slices.Min(s), decimals, slices.Max(s))
 }
 
 // verdict puts a target into words.

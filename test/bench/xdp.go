@@ -2,7 +2,7 @@ package main
 
 import (
 	"encoding/binary"
-	"io"
+	"errors"
 	"slices"
 
 	"github.com/cilium/ebpf/asm"
@@ -48,7 +48,7 @@ func bounds(context asm.Register, n int) asm.Instructions {
 // parse passes to the kernel all but frames with f's EtherType and room for its
 // headers. To exit after it is to drop the frame.
 func parse(f frame) asm.Instructions {
-	return slices.Concat(asm.Instructions{asm.Mov.Imm(asm.R0, xdpPass)}, bounds(asm.R1, f.ipAt+ipLen), asm.Instructions{
+	return slices.Concat(asm.Instructions{asm.Mov.Imm(asm.R0, xdpPass)}, bounds(asm.R1, f.ipAt+stampAt+stampLen), asm.Instructions{
 		asm.LoadMem(asm.R2, data, macsLen, asm.Half),
 		asm.JNE.Imm(asm.R2, f.etherType(), "exit"),
 		asm.Mov.Imm(asm.R0, xdpDrop),
@@ -105,25 +105,29 @@ func redirect(to *port) asm.Instructions {
 	}
 }
 
-// attach runs a program on a port until it is detached, or the loop is removed.
+// attach runs a program on a port until the loop is removed.
 func (l *loop) attach(p *port, parts ...asm.Instructions) error {
-	return p.ns.do(func() (err error) {
-		p.program, err = xsktest.Attach(p.index, slices.Concat(parts...))
-		l.cleanup.push(p.detach)
+	return p.ns.do(func() error {
+		link, err := xsktest.Attach(p.index, slices.Concat(parts...))
+		if err == nil {
+			l.cleanup.push(link.Close)
+		}
 		return err
 	})
 }
 
-func (p *port) detach() error {
-	var program io.Closer
-	if program, p.program = p.program, nil; program == nil {
+// enableRedirect lets XDP transmit on a cabled port. Many drivers make the queues
+// for that only while they have a program.
+func (l *loop) enableRedirect(p *port) error {
+	if l.ports == nil {
 		return nil
 	}
-	return program.Close()
+	return l.attach(p, asm.Instructions{asm.Mov.Imm(asm.R0, xdpPass), asm.Return()})
 }
 
 // startBareXDP is the least that an XDP router can do: no table, no counter.
 func startBareXDP(l *loop, _ daemon) error {
 	x := l.exchange
-	return l.attach(&l.in, parse(x.in), expect(x.in, "exit", ethLen), rewrite(x.in, x.out), redirect(&l.out))
+	return errors.Join(l.enableRedirect(&l.out),
+		l.attach(&l.in, parse(x.in), expect(x.in, "exit", ethLen), rewrite(x.in, x.out), redirect(&l.out)))
 }
