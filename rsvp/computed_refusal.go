@@ -134,7 +134,7 @@ func aboutLink(r wire.Reason) bool {
 	case wire.BandwidthUnavailable.Code(), wire.CodeServicePreempted, wire.CodeNotify:
 		return true
 	default:
-		return r == wire.FlowPreempted || r == wire.NoRoute || r == wire.BadStrictNode
+		return r == wire.FlowPreempted || r == wire.NoRoute || r == wire.BadStrictNode || r == wire.NonRSVPRouter
 	}
 }
 

@@ -150,3 +150,15 @@ func (e *Engine) downstreamOf(in *hop.Delivery, id identity) (owner *lsp, group 
 	}
 	return owner, group, found
 }
+
+// overshot reports whether an answer to d comes from beyond its next hop, which has
+// then passed the Path on as plain IP: it runs no RSVP, or not at the moment.
+func (d *downstream) overshot(in *hop.Delivery) bool {
+	to := d.branch.to
+	return in.Routed && !to.remote() && in.From != to.peer
+}
+
+// withoutRSVP is the fault of a Path that has overshot (RFC 3209 section 4.2.5).
+func (e *Engine) withoutRSVP(d *downstream, in *hop.Delivery) *fault {
+	return e.fault(wire.NonRSVPRouter, "%v does not run RSVP, and passed the Path on to %v", d.branch.to.peer.Addr, in.From.Addr)
+}

@@ -207,11 +207,17 @@ func (e *Engine) receivePathErr(in *hop.Delivery) bool {
 		return false
 	}
 	l, g, d := e.downstreamOf(in, id)
-	if d == nil {
+	// A next hop that has answered and now lets a Path by may be restarting, and
+	// still forward. It is for Hello and the timeout to judge.
+	if d == nil || d.overshot(in) && d.answered() {
 		e.counters[noState]++
 		return true
 	}
-	f := &fault{spec: spec, said: e.explained(&in.Message)}
+	f, extra := &fault{spec: spec, said: e.explained(&in.Message)}, passedOn(&in.Message)
+	if d.overshot(in) {
+		f = e.withoutRSVP(d, in)
+		spec, extra = f.spec, e.explanation(f)
+	}
 	if id.session.p2mp {
 		f.leaves = namedLeaves(&in.Message)
 	}
@@ -221,11 +227,11 @@ func (e *Engine) receivePathErr(in *hop.Delivery) bool {
 	}
 	e.paths.notified(l, f)
 	// An error on one of two routes is this router's own affair.
-	if !d.idle && (d.spare || !g.onSpare()) && (!f.fatal() || !g.hasStandby()) && !l.detoured(g) {
+	if !d.idle && (d.spare || !g.onSpare()) && (!f.fatal() || !g.hasStandby()) && !l.detoured(g) && !e.resynchronizing(l) {
 		spec.Flags &^= wire.PathStateRemoved // the state here stays (RFC 3473 section 4.4)
 		for _, u := range g.ups {
 			if !u.stranded {
-				e.send(hop.Envelope{To: u.from.peer}, g.pathFor(u, nil).error(spec, f.leaves, passedOn(&in.Message)))
+				e.send(hop.Envelope{To: u.from.peer}, g.pathFor(u, nil).error(spec, f.leaves, extra))
 			}
 		}
 	}

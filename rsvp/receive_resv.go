@@ -27,6 +27,8 @@ func (e *Engine) receiveResv(in *hop.Delivery, r *resv) {
 		if reason = wire.NoSender; e.sessions[r.session] == nil {
 			reason = wire.NoPath
 		}
+	case d.overshot(in): // its label means nothing to the next hop
+		reason = wire.NonRSVPRouter
 	case r.style != wire.StyleFF && r.style != wire.StyleSE:
 		reason = wire.UnknownStyle
 	case !f.spec.Rate.Valid():
@@ -41,7 +43,7 @@ func (e *Engine) receiveResv(in *hop.Delivery, r *resv) {
 		return
 	}
 	e.sendResvErr(in.From, r, wire.ErrorSpec{Node: e.settings.RouterID, Reason: reason})
-	if d != nil {
+	if d != nil && (!d.overshot(in) || !d.answered()) {
 		e.counters[refusedOther]++
 		refusal := e.fault(reason, "the Resv from %v is refused: %v", in.From.Addr, reason)
 		e.note(l, true, refusal.String())
@@ -86,7 +88,7 @@ func (e *Engine) storeResv(in *hop.Delivery, l *lsp, g *group, d *downstream, r 
 func (e *Engine) receiveResvTear(in *hop.Delivery, r *resv) {
 	f := &r.flows[0]
 	l, g, d := e.downstreamOf(in, f.identity)
-	if d == nil || !d.answered() {
+	if d == nil || !d.answered() || d.overshot(in) {
 		e.counters[noState]++
 		return
 	}

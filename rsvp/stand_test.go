@@ -110,12 +110,18 @@ func (s *stand) feed(link string, packet []byte) []sent {
 // hear is feed for a message that a neighbour makes of these objects.
 func (s *stand) hear(from netip.Addr, t wire.MessageType, objects ...wire.Object) []sent {
 	s.t.Helper()
+	return s.hearFar(s.linkTo(from), from, 0, t, objects...)
+}
+
+// hearFar is hear for a message that has crossed some routers on its way to link.
+func (s *stand) hearFar(link string, from netip.Addr, routers uint8, t wire.MessageType, objects ...wire.Object) []sent {
+	s.t.Helper()
 	m := wire.Message{Type: t, SendTTL: 255, Objects: objects}
-	packet, err := wire.Envelope{Src: from, Dst: s.id, TTL: 255}.Append(nil, m.Append(nil))
+	packet, err := wire.Envelope{Src: from, Dst: s.id, TTL: 255 - routers}.Append(nil, m.Append(nil))
 	if err != nil {
 		s.t.Fatal(err)
 	}
-	return s.feed(s.linkTo(from), packet)
+	return s.feed(link, packet)
 }
 
 // wait lets d pass, and returns what the engine sends meanwhile.

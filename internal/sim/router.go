@@ -186,9 +186,10 @@ const (
 func destination(packet []byte) netip.Addr { return netip.AddrFrom4([4]byte(packet[ipDst:])) }
 
 // receive hands the engine what is addressed to this router or has an IP option,
-// which can only be Router Alert, and forwards the rest.
+// which can only be Router Alert, and forwards the rest. With no engine it forwards
+// Router Alert too, as the kernel does.
 func (r *Router) receive(on *Port, data []byte) {
-	if data[0] == ipNoOptions && !r.owns(destination(data)) {
+	if (data[0] == ipNoOptions || r.Engine == nil) && !r.owns(destination(data)) {
 		if data[ipTTL] > 1 {
 			r.forward(aged(data))
 		}

@@ -139,3 +139,20 @@ func TestReconfigure(t *testing.T) {
 	}
 	wantAll(t, "the neighbour's changes", p.b.changes)
 }
+
+// In: silence from a neighbour that can restart gracefully, then its Hello again.
+// Out: no refresh while it is awaited (RFC 3473 section 9.3), and then all of them.
+func TestNoRefreshWhileAwaited(t *testing.T) {
+	p := twins(t, Settings{Hello: time.Second, Refresh: 2 * time.Second, RestartTime: time.Minute})
+	p.a.advertiseMany(10)
+	p.b.advertise(1, 0)
+	p.run(5 * time.Second)
+	p.loss = 1
+	p.run(6 * time.Second)
+	paths := p.a.Counters()["tx_path"]
+	p.run(30 * time.Second)
+	p.a.wantCount("tx_path", paths)
+	p.loss = 0
+	p.run(time.Minute)
+	want(t, "states", len(p.b.states), 10)
+}

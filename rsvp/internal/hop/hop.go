@@ -90,6 +90,8 @@ type Delivery struct {
 	Link string
 	// Src and Dst are from the IP header.
 	Src, Dst netip.Addr
+	// Routed says that it has crossed a router (RFC 2205 section 3.8).
+	Routed bool
 	// Message has lost the objects that belong to this hop: INTEGRITY,
 	// MESSAGE_ID, its acknowledgments and TIME_VALUES.
 	Message wire.Message

@@ -361,5 +361,5 @@ func (l *Layer) replyAddr(in *incoming) netip.Addr {
 
 func (in *incoming) delivery() *Delivery {
 	m := wire.Message{Type: in.Type, Flags: in.Flags, SendTTL: in.SendTTL, Objects: slices.DeleteFunc(in.Objects, hopLocal)}
-	return &Delivery{From: in.from, Link: in.link.Name, Src: in.ip.Src, Dst: in.ip.Dst, Message: m}
+	return &Delivery{From: in.from, Link: in.link.Name, Src: in.ip.Src, Dst: in.ip.Dst, Routed: !in.direct, Message: m}
 }

@@ -48,6 +48,10 @@ func (n *neighbor) scheduleRefresh() {
 // and the rest in full.
 func (n *neighbor) refresh() {
 	l, rest := n.layer, &n.adverts[resting]
+	if n.awaited() { // RFC 3473 section 9.3
+		l.timers.Reset(&n.refreshTimer, l.settings.Hello)
+		return
+	}
 	now := l.now()
 	n.refreshed = now
 	batch := min(n.batchSize(), rest.len)
