@@ -44,6 +44,7 @@ func (e *Engine) deliver(in *hop.Delivery) {
 	}
 	if !wellFormed {
 		e.counters[incompleteMessage]++
+		in.Malformed = true
 	}
 }
 

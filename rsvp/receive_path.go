@@ -81,7 +81,7 @@ func (e *Engine) receivePath(in *hop.Delivery, former mpls.Label) bool {
 // pathRepeated handles a Path that says nothing new. One that comes too soon to
 // be a refresh (RFC 2205 section 3.7) is a retry: the answer was lost.
 func (e *Engine) pathRepeated(in *hop.Delivery, l *lsp, g *group, u *upstream) {
-	u.owedResv = u.answered && (u.muted || e.now()-u.heard < e.settings.Refresh/2)
+	u.owedResv = u.answered && (u.muted || e.now()-u.heard < in.Refresh/2)
 	u.owedErrors = len(g.faults) > 0 || l.key.session.p2mp && u != g.ups[0]
 	u.heard, u.muted = e.now(), false
 	e.hop.Hold(&u.held, in)

@@ -95,6 +95,10 @@ type Delivery struct {
 	// Message has lost the objects that belong to this hop: INTEGRITY,
 	// MESSAGE_ID, its acknowledgments and TIME_VALUES.
 	Message wire.Message
+	// Refresh is the sender's period, in a Path or Resv.
+	Refresh time.Duration
+	// Malformed is for Deliver to set. The message is then not acknowledged.
+	Malformed bool
 
 	receipt *receipt // nil unless it is a Path or Resv
 }

@@ -72,8 +72,9 @@ func subjectOf(b []byte) subject {
 	return subject(h.Sum64())
 }
 
-// judge places a message that has a MESSAGE_ID among those before it.
-func (n *neighbor) judge(in *incoming) verdict {
+// judge places a message that has a MESSAGE_ID among those before it, and returns
+// the subjects on which it is the latest word.
+func (n *neighbor) judge(in *incoming) (verdict, []subject) {
 	o := &n.order
 	subjects := n.layer.subjects(in)
 	total, again := len(subjects), false
@@ -87,23 +88,27 @@ func (n *neighbor) judge(in *incoming) verdict {
 	})
 	// A Resv must not revive any of its LSPs. A tear counts while one is left.
 	if len(subjects) == 0 || len(subjects) < total && isState(in.Type) {
-		return overtaken
+		return overtaken, nil
 	}
+	if again {
+		return repeated, subjects
+	}
+	return inOrder, subjects
+}
+
+func (n *neighbor) remember(subjects []subject, id messageID) {
+	o := &n.order
 	if o.young == nil {
 		o.young = map[subject]messageID{}
 	}
 	for _, s := range subjects {
-		o.young[s] = in.id
+		o.young[s] = id
 	}
 	if len(o.young) >= maxOrdered {
 		n.ageOrder()
 	} else if !o.timer.Running() {
 		n.layer.timers.Reset(&o.timer, orderMemory)
 	}
-	if again {
-		return repeated
-	}
-	return inOrder
 }
 
 func (n *neighbor) ageOrder() {

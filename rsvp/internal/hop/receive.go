@@ -63,8 +63,9 @@ func (l *Layer) Receive(p Packet) {
 	}
 	ip, raw, err := wire.ParseEnvelope(p.Data)
 	var m *wire.Message
+	var subs [][]byte
 	if err == nil {
-		m, err = wire.Decode(raw)
+		m, subs, err = wire.Open(raw)
 	}
 	if err != nil {
 		l.malformed(Peer{link.Name, ip.Src}, err)
@@ -72,7 +73,7 @@ func (l *Layer) Receive(p Packet) {
 	}
 	in := incoming{Message: m, raw: raw, ip: ip, link: link, direct: m.SendTTL == ip.TTL}
 	if m.Type == wire.MsgBundle {
-		l.receiveBundle(in)
+		l.receiveBundle(in, subs)
 	} else {
 		l.receive(&in)
 	}
@@ -80,12 +81,7 @@ func (l *Layer) Receive(p Packet) {
 
 // receiveBundle treats each sub-message as if it came alone (RFC 2961 section
 // 3.4). One signature on the Bundle stands for all of theirs.
-func (l *Layer) receiveBundle(bundle incoming) {
-	subs, err := wire.SplitBundle(bundle.raw)
-	if err != nil {
-		l.malformed(Peer{bundle.link.Name, bundle.ip.Src}, err)
-		return
-	}
+func (l *Layer) receiveBundle(bundle incoming, subs [][]byte) {
 	outer := bundle
 	if !l.identify(&outer) {
 		return
@@ -96,9 +92,14 @@ func (l *Layer) receiveBundle(bundle incoming) {
 		}
 		bundle.vouched = true
 	}
-	for i, raw := range subs {
+	for _, raw := range subs {
+		m, _, err := wire.Open(raw)
+		if err != nil {
+			l.malformed(outer.from, err)
+			continue
+		}
 		in := bundle
-		in.Message, in.raw = bundle.Bundled[i], raw
+		in.Message, in.raw = m, raw
 		in.Flags |= bundle.Flags
 		l.receive(&in)
 	}
@@ -176,6 +177,10 @@ var required = [256][]wire.Class{
 	wire.MsgIntegrityResponse:  {wire.ClassChallenge},
 }
 
+// unnumberedHop is the IF_ID form of RSVP_HOP (RFC 3473 section 8.1.1). It is not
+// supported, but the address that it starts with says whom to tell.
+var unnumberedHop = wire.Kind{Class: wire.ClassHop, CType: 3}
+
 // parse picks out the objects that concern the hop.
 func (in *incoming) parse() error {
 	var count [256]uint16
@@ -191,6 +196,9 @@ func (in *incoming) parse() error {
 		case wire.TimeValues:
 			in.period = o.Refresh
 		case wire.Unknown:
+			if o.Kind() == unnumberedHop && len(o.Body) >= 4 {
+				in.hop = netip.AddrFrom4([4]byte([]byte(o.Body)))
+			}
 			// The engine answers an unknown C-Type with an error, in the messages
 			// that it sees.
 			if !isState(in.Type) {
@@ -313,11 +321,16 @@ func (n *neighbor) admit(in *incoming) bool {
 }
 
 func (n *neighbor) dispatch(in *incoming) {
-	l := n.layer
-	n.takeAcks(in)
-	if in.identified && !n.takeID(in) {
-		return
+	if n.takeAcks(in); in.identified {
+		n.takeIdentified(in)
+	} else {
+		n.act(in)
 	}
+}
+
+// act does what a message asks, and reports whether it was well formed.
+func (n *neighbor) act(in *incoming) bool {
+	l := n.layer
 	switch in.Type {
 	case wire.MsgAck, wire.MsgIntegrityResponse:
 	case wire.MsgSrefresh:
@@ -325,7 +338,7 @@ func (n *neighbor) dispatch(in *incoming) {
 	case wire.MsgHello:
 		if in.note {
 			l.hooks.Note(in.delivery())
-			return
+			break
 		}
 		hello, _ := wire.Find[wire.Hello](in.Message)
 		if !hello.Ack {
@@ -335,7 +348,7 @@ func (n *neighbor) dispatch(in *incoming) {
 		n.heardHello(hello.Ack, hello.SrcInstance, hello.DstInstance)
 	default:
 		if n.refusedID(in) {
-			return
+			break
 		}
 		d := in.delivery()
 		if isState(in.Type) {
@@ -346,7 +359,9 @@ func (n *neighbor) dispatch(in *incoming) {
 			}
 		}
 		l.hooks.Deliver(d)
+		return !d.Malformed
 	}
+	return true
 }
 
 // replyAddr returns the address that a message was sent to, if it is known to be
@@ -361,5 +376,5 @@ func (l *Layer) replyAddr(in *incoming) netip.Addr {
 
 func (in *incoming) delivery() *Delivery {
 	m := wire.Message{Type: in.Type, Flags: in.Flags, SendTTL: in.SendTTL, Objects: slices.DeleteFunc(in.Objects, hopLocal)}
-	return &Delivery{From: in.from, Link: in.link.Name, Src: in.ip.Src, Dst: in.ip.Dst, Routed: !in.direct, Message: m}
+	return &Delivery{From: in.from, Link: in.link.Name, Src: in.ip.Src, Dst: in.ip.Dst, Routed: !in.direct, Refresh: in.period, Message: m}
 }

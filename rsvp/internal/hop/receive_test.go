@@ -60,6 +60,18 @@ func TestBundle(t *testing.T) {
 	want(t, "states with the Bundle signed", len(r.states), 2)
 }
 
+// In: a Bundle whose first message is corrupt. Out: the second counts.
+func TestBundleOutlivesABadMessage(t *testing.T) {
+	bad := fromB(wire.MsgPath, 1, 1).Append(nil)
+	bad[len(bad)-1]++
+	bundle := fromB(wire.MsgPath, 2, 2).Append(append(message(wire.MsgBundle, capable).Append(nil), bad...))
+	wire.Seal(bundle)
+	r := alone(t, reduced)
+	r.hearBytes(addrB, bundle)
+	r.wantCount("discard_checksum", 1)
+	want(t, "the second is held", r.states[2] != nil, true)
+}
+
 // A Path is its RSVP_HOP's, not the head's. A PathErr from a router ID is the
 // link's only neighbour's; among several, an Srefresh is known by its epoch.
 func TestAttribution(t *testing.T) {

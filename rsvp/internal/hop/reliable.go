@@ -4,23 +4,24 @@ package hop
 
 import "lsrd/rsvp/internal/wire"
 
-// takeID handles a MESSAGE_ID, and reports whether the message is to be acted on.
-// A repeated Path or Resv is: only the engine knows whether it held the first.
-func (n *neighbor) takeID(in *incoming) bool {
+// takeIdentified handles a message that has a MESSAGE_ID (section 4.5). A repeated
+// Path or Resv is acted on: only the engine knows whether it held the first.
+func (n *neighbor) takeIdentified(in *incoming) {
 	n.noteEpoch(in.id.epoch)
-	v := n.judge(in)
-	if v == overtaken {
+	switch v, subjects := n.judge(in); {
+	case v == overtaken:
 		n.layer.discard(n, discardOutOfOrder, "")
-		return false
+		return
+	case v == repeated && !isState(in.Type):
+		n.layer.discard(n, discardDuplicate, "")
+	case n.act(in):
+		n.remember(subjects, in.id)
+	default:
+		return
 	}
 	if in.ackDesired {
 		n.queueAck(wire.MessageIDAck{Epoch: wire.Epoch(in.id.epoch), ID: in.id.id})
 	}
-	if v == repeated && !isState(in.Type) {
-		n.layer.discard(n, discardDuplicate, "")
-		return false
-	}
-	return true
 }
 
 // takeAcks handles the acknowledgments, which any message may carry.

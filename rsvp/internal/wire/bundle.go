@@ -2,17 +2,8 @@ package wire
 
 import "fmt"
 
-// SplitBundle returns the encoded sub-messages of an encoded Bundle, as slices
-// of it. Each may carry an INTEGRITY object of its own for Verify.
-func SplitBundle(bundle []byte) ([][]byte, error) {
-	if err := checkHeader(bundle); err != nil {
-		return nil, err
-	}
-	if t := MessageType(bundle[typeOffset]); t != MsgBundle {
-		return nil, fmt.Errorf("%w: it is a %v", ErrBundle, t)
-	}
-	rest := bundle[HeaderLen+len(bundleIntegrity(bundle)):]
-	var subs [][]byte
+// splitBundle returns the encoded sub-messages that fill rest, as slices of it.
+func splitBundle(rest []byte) (subs [][]byte, err error) {
 	for len(rest) > 0 {
 		if len(rest) < HeaderLen {
 			return nil, fmt.Errorf("%w: %d stray bytes at its end", ErrBundle, len(rest))
@@ -47,21 +38,4 @@ func bundleIntegrity(bundle []byte) []byte {
 		return nil
 	}
 	return obj
-}
-
-func (m *Message) decodeBundle(b []byte) error {
-	subs, err := SplitBundle(b)
-	if err != nil {
-		return err
-	}
-	if m.Objects, err = decodeObjects(bundleIntegrity(b)); err != nil {
-		return err
-	}
-	m.Bundled = make([]*Message, len(subs))
-	for i, sub := range subs {
-		if m.Bundled[i], err = Decode(sub); err != nil {
-			return fmt.Errorf("sub-message %d: %w", i+1, err)
-		}
-	}
-	return nil
 }

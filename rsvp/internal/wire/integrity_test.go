@@ -74,7 +74,7 @@ func TestVerifyRefuses(t *testing.T) {
 			t.Errorf("%s: got %v, want %v", name, err, tc.want)
 		}
 	}
-	subs, err := SplitBundle(bundleOf(inner).Append(nil))
+	_, subs, err := Open(bundleOf(inner).Append(nil))
 	if err != nil || len(subs) != 1 || Verify(subs[0], mac) != nil {
 		t.Errorf("a signed sub-message does not verify: %x, %v", subs, err)
 	}

@@ -173,24 +173,43 @@ func putLength(field []byte, n int) {
 
 // Decode decodes the message that fills b. The result does not alias b.
 func Decode(b []byte) (*Message, error) {
-	if err := checkHeader(b); err != nil {
-		return nil, err
-	}
-	if sum := be.Uint16(b[checksumOffset:]); sum != 0 && checksum.Of(b) != 0 {
-		return nil, fmt.Errorf("%w %#04x", ErrChecksum, sum)
-	}
-	m := &Message{Type: MessageType(b[typeOffset]), Flags: Flags(b[0] & 0x0f), SendTTL: b[ttlOffset]}
-	var err error
-	if m.Type == MsgBundle {
-		err = m.decodeBundle(b)
-	} else {
-		m.Objects, err = decodeObjects(b[HeaderLen:])
-	}
+	m, subs, err := Open(b)
 	if err != nil {
 		return nil, err
 	}
+	for i, raw := range subs {
+		sub, err := Decode(raw)
+		if err != nil {
+			return nil, fmt.Errorf("sub-message %d: %w", i+1, err)
+		}
+		m.Bundled = append(m.Bundled, sub)
+	}
 	m.keepSpelling(b)
 	return m, nil
+}
+
+// Open is Decode for a router, which does not send the message on as it came. It
+// leaves the sub-messages of a Bundle encoded, as slices of b, so that each can be
+// verified, and can fail, by itself (RFC 2961 section 3.4).
+func Open(b []byte) (m *Message, subs [][]byte, err error) {
+	if err := checkHeader(b); err != nil {
+		return nil, nil, err
+	}
+	if sum := be.Uint16(b[checksumOffset:]); sum != 0 && checksum.Of(b) != 0 {
+		return nil, nil, fmt.Errorf("%w %#04x", ErrChecksum, sum)
+	}
+	m = &Message{Type: MessageType(b[typeOffset]), Flags: Flags(b[0] & 0x0f), SendTTL: b[ttlOffset]}
+	objects := b[HeaderLen:]
+	if m.Type == MsgBundle {
+		objects = bundleIntegrity(b)
+		if subs, err = splitBundle(b[HeaderLen+len(objects):]); err != nil {
+			return nil, nil, err
+		}
+	}
+	if m.Objects, err = decodeObjects(objects); err != nil {
+		return nil, nil, err
+	}
+	return m, subs, nil
 }
 
 func checkHeader(b []byte) error {
