@@ -89,14 +89,16 @@ func TestTransit(t *testing.T) {
 func TestExplicitRouteSentOn(t *testing.T) {
 	nextID := addr("10.255.0.3")
 	onward := wire.ERO{wire.StrictHop(next), wire.LooseHop(tail)}
+	across := wire.ERO{{Type: wire.SubIPv4, Prefix: netip.MustParsePrefix("10.0.0.0/16")}, wire.StrictHop(tail)}
 	for name, c := range map[string]struct{ in, out wire.ERO }{
-		"absent":         {nil, onward},
-		"ends here":      {strict(self), onward},
-		"loose":          {wire.ERO{wire.StrictHop(eth0), wire.LooseHop(tail)}, onward},
-		"loose, not yet": {wire.ERO{wire.LooseHop(tail)}, onward},
-		"both our ends":  {strict(eth0, self, eth1, next, tail), strict(next, tail)},
-		"router ID":      {strict(self, nextID, tail), strict(nextID, tail)},
-		"prefix":         {append(wire.ERO{{Type: wire.SubIPv4, Prefix: netip.MustParsePrefix("10.0.0.0/24")}}, onward...), onward},
+		"absent":          {nil, onward},
+		"ends here":       {strict(self), onward},
+		"loose":           {wire.ERO{wire.StrictHop(eth0), wire.LooseHop(tail)}, onward},
+		"loose, not yet":  {wire.ERO{wire.LooseHop(tail)}, onward},
+		"both our ends":   {strict(eth0, self, eth1, next, tail), strict(next, tail)},
+		"router ID":       {strict(self, nextID, tail), strict(nextID, tail)},
+		"within a prefix": {across, across},
+		"prefix":          {append(wire.ERO{{Type: wire.SubIPv4, Prefix: netip.MustParsePrefix("10.0.0.0/24")}}, onward...), onward},
 	} {
 		t.Run(name, func(t *testing.T) {
 			s := transit(t)
@@ -124,8 +126,9 @@ func TestPathRefused(t *testing.T) {
 		wire.BadTSpec:             wire.SenderTSpec{TokenBucket: wire.TokenBucket{Rate: wire.Bandwidth(wire.FloatOf(math.NaN()))}},
 		wire.PolicyRejected:       wire.SessionAttribute{SetupPriority: 8},
 
-		wire.NewReason(wire.CodeUnknownClass, 99<<8|1): wire.Unknown{Class: 99, CType: 1, Body: "abcd"},
-		wire.NewReason(wire.CodeUnknownCType, 19<<8|9): wire.Unknown{Class: wire.ClassLabelRequest, CType: 9, Body: "abcd"},
+		wire.NewReason(wire.CodeUnknownClass, 99<<8|1):  wire.Unknown{Class: 99, CType: 1, Body: "abcd"},
+		wire.NewReason(wire.CodeUnknownCType, 207<<8|9): wire.Unknown{Class: wire.ClassSessionAttribute, CType: 9, Body: "abcd"},
+		wire.NewReason(wire.CodeUnknownCType, 19<<8|9):  wire.Unknown{Class: wire.ClassLabelRequest, CType: 9, Body: "abcd"},
 	} {
 		t.Run(want.String(), func(t *testing.T) {
 			s := transit(t)
@@ -141,10 +144,11 @@ func TestPathRefused(t *testing.T) {
 // In: a Resv with one thing wrong. Out: a ResvErr that says what, and no label.
 func TestResvRefused(t *testing.T) {
 	for want, wrong := range map[wire.Reason]wire.Object{
-		wire.NoPath:            wire.LSPSession{Endpoint: tail, TunnelID: 8, ExtendedTunnelID: head},
-		wire.NoSender:          wire.LSPFilter{Addr: head, LSPID: 2},
-		wire.UnknownStyle:      wire.StyleWF,
-		wire.UnacceptableLabel: wire.Label{Label: mpls.MaxLabel + 1},
+		wire.NoPath:             wire.LSPSession{Endpoint: tail, TunnelID: 8, ExtendedTunnelID: head},
+		wire.NoSender:           wire.LSPFilter{Addr: head, LSPID: 2},
+		wire.UnknownStyle:       wire.StyleWF,
+		wire.ServiceUnsupported: wire.Flowspec{Service: 99, TokenBucket: bucket(60)},
+		wire.UnacceptableLabel:  wire.Label{Label: mpls.MaxLabel + 1},
 
 		wire.NewReason(wire.CodeUnknownClass, 99<<8|1): wire.Unknown{Class: 99, CType: 1, Body: "abcd"},
 	} {

@@ -96,11 +96,11 @@ func (e *Engine) plan(l *lsp, g *group, p *path, old []*downstream) (forks []for
 
 // terminate accepts a leaf that is this router.
 func (e *Engine) terminate(l *lsp, g *group, p *path, lf leaf) {
-	switch payload := p.request.L3PID; {
+	switch {
 	case l.origin != nil:
 		g.fail(e.fault(wire.RoutingLoop, "%v is an address of this router", lf.dest), lf)
-	case payload != wire.L3PIDIPv4 && payload != wire.L3PIDIPv6 && payload != wire.L3PIDMPLS:
-		g.fail(e.fault(wire.UnsupportedL3PID, "payload type %#04x is not supported", uint16(payload)), lf)
+	case !p.knownPayload():
+		g.fail(e.fault(wire.UnsupportedL3PID, "payload type %#04x is not supported", uint16(p.request.L3PID)), lf)
 	default:
 		g.ends = true
 	}
@@ -190,6 +190,11 @@ func (e *Engine) refuseFork(g *group, f fork, refusal *fault, mine []*downstream
 		switch {
 		case reason == wire.BandwidthUnavailable && d.carries():
 			g.downs = append(g.downs, d)
+			if d.demand() > d.branch.claim.Rate() { // the Resv is refused, and not only the Path
+				spec := refusal.spec
+				spec.Flags |= wire.InPlace
+				e.sendResvErr(d.branch.to.peer, d.resv.flow.resv(), spec)
+			}
 		case d.answered() && (reason == wire.BandwidthUnavailable || reason == wire.FlowPreempted):
 			e.sendResvErr(d.branch.to.peer, d.resv.flow.resv(), refusal.spec)
 		}

@@ -29,6 +29,9 @@ type fault struct {
 	said string
 	// leaves are those concerned; nil is all in the group.
 	leaves []netip.Addr
+	// route is the explicit route from a subobject that this router cannot read
+	// (RFC 3209 section 4.3.6).
+	route wire.ERO
 	// quiet faults are not sent upstream: the LSP is still up by another route.
 	quiet bool
 }

@@ -110,6 +110,8 @@ func (e *Engine) assignLabel(l *lsp, onlyEnds bool) bool {
 			return false
 		}
 		l.label, e.byLabel[label] = label, l
+	case kind == TailExplicitNull && l.groups[0].path.path().request.L3PID == wire.L3PIDIPv6:
+		l.label = mpls.IPv6ExplicitNull
 	case kind == TailExplicitNull:
 		l.label = mpls.IPv4ExplicitNull
 	default:

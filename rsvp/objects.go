@@ -82,7 +82,7 @@ func rejection(m *wire.Message) (wire.Reason, bool) {
 		unknown, isUnknown := o.(wire.Unknown)
 		_, plainIP := o.(wire.IPSession)
 		switch {
-		case plainIP:
+		case plainIP, isUnknown && k.Class == wire.ClassSessionAttribute: // the engine would add a second
 			return kindReason(wire.CodeUnknownCType, k), true
 		case treatment(o) != wire.Reject:
 		case isUnknown:

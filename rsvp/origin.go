@@ -132,6 +132,14 @@ func originate(id identity, t *Tunnel, to Leaf) *path {
 	return p
 }
 
+// stopRecording takes the RECORD_ROUTE out of a Path of this router's, once some
+// router has had to drop it (RFC 3209 section 4.4.3).
+func (e *Engine) stopRecording(g *group) {
+	p := g.path.path()
+	p.recording = false
+	g.path, g.stale = encoded(e.encode(p.message())), true
+}
+
 func explicitRoute(to Leaf) (route wire.ERO) {
 	for _, h := range to.Path {
 		next := wire.StrictHop(h.Addr)

@@ -128,6 +128,12 @@ func (p *path) dests() []netip.Addr {
 
 func (p *path) isGeneralized() bool { return p.generalized != wire.GeneralizedLabelRequest{} }
 
+// knownPayload reports whether this router can forward what is under the last label.
+func (p *path) knownPayload() bool {
+	payload := p.request.L3PID
+	return payload == wire.L3PIDIPv4 || payload == wire.L3PIDIPv6 || payload == wire.L3PIDMPLS
+}
+
 func (p *path) wants(f wire.SessionFlags) bool { return p.attr.Flags&f != 0 }
 
 // onward returns the Path that carries some of p's leaves to a next hop.
@@ -139,6 +145,7 @@ func (e *Engine) onward(p *path, to *neighbor, sub subGroup, leaves []leaf) *pat
 		next.rro = slices.Concat(wire.RRO{wire.RecordAddr(next.hop.Addr, 0)}, p.rro)
 	}
 	// RFC 2215 section 3 says how each general parameter is composed.
+	next.adspec = p.adspec.BrokenExcept(wire.ServiceControlledLoad, wire.ServiceNull)
 	next.adspec.HopCount++
 	next.adspec.MTU = min(p.adspec.MTU, uint32(to.link.MTU))
 	if to.link.Bandwidth < p.adspec.Bandwidth.Rate() {

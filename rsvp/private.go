@@ -3,7 +3,6 @@ package rsvp
 import (
 	"encoding/binary"
 	"slices"
-	"strings"
 
 	"lsrd/rsvp/internal/wire"
 )
@@ -53,26 +52,4 @@ func (e *Engine) withPrivate(objects []wire.Object, k wire.Kind, body []byte) []
 		objects = append(objects, e.private(k, body))
 	}
 	return objects
-}
-
-// userErrorSpec is RFC 5284's object, which lets a PathErr say in words what its
-// code cannot, such as which link lacked how much bandwidth.
-var userErrorSpec = wire.Kind{Class: 194, CType: 1}
-
-// explanation returns the objects that explain f to the routers upstream.
-func (e *Engine) explanation(f *fault) []wire.Object {
-	if !e.settings.Extensions || f.text == "" {
-		return nil
-	}
-	text := strings.ToValidUTF8(f.text[:min(len(f.text), 255)], "")
-	return []wire.Object{e.private(userErrorSpec, append([]byte{0, byte(len(text)), 0, 0}, text...))}
-}
-
-// explained returns the words that came with an error, if any did.
-func (e *Engine) explained(m *wire.Message) string {
-	body, _ := e.findPrivate(m.Objects, userErrorSpec)
-	if len(body) < 4 || len(body) < 4+int(body[1]) {
-		return ""
-	}
-	return string(body[4:][:body[1]])
 }

@@ -21,6 +21,10 @@ func (e *Engine) deliver(in *hop.Delivery) {
 		e.reject(in, reason)
 		return
 	}
+	if !userErrorFits(m) {
+		e.malformed(in)
+		return
+	}
 	if slices.ContainsFunc(e.extensions, func(x extension) bool { return x.receive(in) }) {
 		return
 	}
@@ -33,19 +37,25 @@ func (e *Engine) deliver(in *hop.Delivery) {
 	case wire.MsgPathErr:
 		wellFormed = e.receivePathErr(in)
 	case wire.MsgResv:
-		wellFormed = eachFlow(in, e.receiveResv)
+		wellFormed = e.refuseStyle(in) || eachFlow(in, e.receiveResv)
 	case wire.MsgResvTear:
 		wellFormed = eachFlow(in, e.receiveResvTear)
 	case wire.MsgResvErr:
 		wellFormed = firstOfClass(m, wire.ClassErrorSpec) != nil && eachFlow(in, e.receiveResvErr)
+	case wire.MsgResvConf:
+		wellFormed = e.receiveResvConf(in)
 	default:
 		e.counters[unsupportedMessage]++
 		return
 	}
 	if !wellFormed {
-		e.counters[incompleteMessage]++
-		in.Malformed = true
+		e.malformed(in)
 	}
+}
+
+func (e *Engine) malformed(in *hop.Delivery) {
+	e.counters[incompleteMessage]++
+	in.Malformed = true
 }
 
 // eachFlow handles a Resv, ResvTear or ResvErr one LSP at a time, and reports
@@ -72,18 +82,23 @@ func (e *Engine) reject(in *hop.Delivery, reason wire.Reason) {
 		return
 	}
 	spec := wire.ErrorSpec{Node: e.settings.RouterID, Reason: reason}
-	var reply wire.Message
+	to := hop.Envelope{To: in.From}
 	switch m.Type {
 	case wire.MsgPath:
-		reply = wire.Message{Type: wire.MsgPathErr, Objects: append([]wire.Object{session, spec},
-			ofClasses(m, wire.ClassSenderTemplate, wire.ClassSenderTSpec, wire.ClassAdspec, wire.ClassS2LSubLSP)...)}
+		objects := []wire.Object{session, spec}
+		if reason == wire.BadExplicitRoute { // RFC 3209 section 4.3.6
+			objects = append(objects, ofClasses(m, wire.ClassExplicitRoute)...)
+		}
+		objects = append(objects, ofClasses(m, wire.ClassSenderTemplate, wire.ClassSenderTSpec, wire.ClassAdspec, wire.ClassS2LSubLSP)...)
+		e.send(to, wire.Message{Type: wire.MsgPathErr, Objects: objects})
 	case wire.MsgResv:
-		reply = wire.Message{Type: wire.MsgResvErr, Objects: append([]wire.Object{session, e.ownHop(in.From), spec},
-			ofClasses(m, wire.ClassStyle, wire.ClassFlowspec, wire.ClassFilterSpec, wire.ClassS2LSubLSP)...)}
+		common := append([]wire.Object{session, e.ownHop(in.From), spec}, ofClasses(m, wire.ClassScope, wire.ClassStyle)...)
+		for _, descriptor := range flowDescriptors(m) {
+			e.send(to, wire.Message{Type: wire.MsgResvErr, Objects: slices.Concat(common, descriptor)})
+		}
 	default:
 		return
 	}
-	e.send(hop.Envelope{To: in.From}, reply)
 	// No LSP remembers this, so the log must, but a neighbour may not flood it.
 	if now := e.now(); now >= e.nextComplaint {
 		e.nextComplaint = now + time.Second
@@ -93,6 +108,27 @@ func (e *Engine) reject(in *hop.Delivery, reason wire.Reason) {
 			e.announce(in.From.Addr.String(), true, fmt.Sprintf("its %v is refused: %v", m.Type, reason))
 		}
 	}
+}
+
+// flowDescriptors returns what each ResvErr for m is to name: in the fixed filter
+// style one sender, and in the others all (RFC 2205 section 3.1.8).
+func flowDescriptors(m *wire.Message) (all [][]wire.Object) {
+	objects := ofClasses(m, wire.ClassFlowspec, wire.ClassFilterSpec, wire.ClassS2LSubLSP)
+	if style, _ := wire.Find[wire.Style](m); style != wire.StyleFF || firstOfClass(m, wire.ClassFilterSpec) == nil {
+		return [][]wire.Object{objects}
+	}
+	var spec []wire.Object
+	for _, o := range objects {
+		switch class := o.Kind().Class; {
+		case class == wire.ClassFlowspec:
+			spec = []wire.Object{o}
+		case class == wire.ClassFilterSpec:
+			all = append(all, append(slices.Clone(spec), o))
+		case len(all) > 0:
+			all[len(all)-1] = append(all[len(all)-1], o)
+		}
+	}
+	return all
 }
 
 // ownHop returns the RSVP_HOP of a message that goes downstream to a peer.

@@ -213,7 +213,8 @@ func (e *Engine) receivePathErr(in *hop.Delivery) bool {
 		e.counters[noState]++
 		return true
 	}
-	f, extra := &fault{spec: spec, said: e.explained(&in.Message)}, passedOn(&in.Message)
+	f := &fault{spec: spec, said: e.explained(&in.Message)}
+	extra := append(passedOn(&in.Message), ofClasses(&in.Message, wire.ClassExplicitRoute)...)
 	if d.overshot(in) {
 		f = e.withoutRSVP(d, in)
 		spec, extra = f.spec, e.explanation(f)
@@ -226,6 +227,9 @@ func (e *Engine) receivePathErr(in *hop.Delivery) bool {
 		e.markRefused(g, d, f)
 	}
 	e.paths.notified(l, f)
+	if l.origin != nil && (spec.Reason == wire.RROTooLarge || spec.Reason == wire.RRONotification) {
+		e.stopRecording(g)
+	}
 	// An error on one of two routes is this router's own affair.
 	if !d.idle && (d.spare || !g.onSpare()) && (!f.fatal() || !g.hasStandby()) && !l.detoured(g) && !e.resynchronizing(l) {
 		spec.Flags &^= wire.PathStateRemoved // the state here stays (RFC 3473 section 4.4)

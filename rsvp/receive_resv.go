@@ -13,6 +13,18 @@ import (
 // crossingTime is how long after a Path a denial of it may be the older message.
 const crossingTime = 500 * time.Millisecond
 
+// refuseStyle rejects a Resv whose style gives no sender a label of its own, and
+// reports whether it did.
+func (e *Engine) refuseStyle(in *hop.Delivery) bool {
+	style, ok := wire.Find[wire.Style](&in.Message)
+	if !ok || style == wire.StyleFF || style == wire.StyleSE {
+		return false
+	}
+	e.counters[refusedOther]++
+	e.reject(in, wire.UnknownStyle)
+	return true
+}
+
 // receiveResv stores what a Resv says of one LSP.
 func (e *Engine) receiveResv(in *hop.Delivery, r *resv) {
 	f := &r.flows[0]
@@ -29,17 +41,18 @@ func (e *Engine) receiveResv(in *hop.Delivery, r *resv) {
 		}
 	case d.overshot(in): // its label means nothing to the next hop
 		reason = wire.NonRSVPRouter
-	case r.style != wire.StyleFF && r.style != wire.StyleSE:
-		reason = wire.UnknownStyle
+	case !f.spec.Service.Known():
+		reason = wire.ServiceUnsupported
 	case !f.spec.Rate.Valid():
 		reason = wire.BadFlowspec
-	case !usableLabel(f.label):
+	case !usableLabel(f.label), f.label == mpls.ImplicitNull && f.label != d.branch.label && !g.path.path().knownPayload():
 		reason = wire.UnacceptableLabel
 	case slices.ContainsFunc(f.leaves, func(lf recordedLeaf) bool { return e.loops(lf.route) }):
 		e.counters[refusedLoop]++ // dropped without an answer (RFC 3209 section 4.4.4)
 		return
 	default:
 		e.storeResv(in, l, g, d, r)
+		e.confirm(l, d, r)
 		return
 	}
 	e.sendResvErr(in.From, r, wire.ErrorSpec{Node: e.settings.RouterID, Reason: reason})
@@ -120,11 +133,21 @@ func (e *Engine) receiveResvErr(in *hop.Delivery, r *resv) {
 		}
 		return
 	}
-	e.note(l, true, "upstream: "+(&fault{spec: spec}).String())
+	f := &fault{spec: spec, said: e.explained(&in.Message)}
+	e.note(l, !f.advisory(), "upstream: "+f.String())
+	if spec.Reason == wire.RROTooLarge && g.ends { // RFC 3209 section 4.4.3
+		notice := e.fault(wire.RRONotification, "the recorded route did not fit a Resv at %v", spec.Node)
+		e.sendFaults(l, g.pathFor(u, nil), u, []*fault{notice})
+	}
+	e.tellNextHops(g, spec, r.extra)
+}
+
+// tellNextHops sends a ResvErr to each next hop of g that has a reservation.
+func (e *Engine) tellNextHops(g *group, spec wire.ErrorSpec, extra []wire.Object) {
 	for _, d := range g.downs {
 		if d.answered() {
 			below := d.resv.flow.resv()
-			below.extra = r.extra
+			below.extra = extra
 			e.sendResvErr(d.branch.to.peer, below, spec)
 		}
 	}

@@ -13,6 +13,8 @@ type resv struct {
 	session sessionKey
 	style   wire.Style
 	flows   []flow
+	// confirm is the receiver that wants a ResvConf, if one does.
+	confirm netip.Addr
 	// extra is passed on as it is.
 	extra []wire.Object
 }
@@ -46,6 +48,8 @@ func parseResv(m *wire.Message) (*resv, bool) {
 	var next flow // a FLOWSPEC holds for the filters up to the next one
 	for _, o := range m.Objects {
 		switch o := o.(type) {
+		case wire.ResvConfirm:
+			r.confirm = o.Receiver
 		case wire.Flowspec:
 			next.spec, next.hasSpec = o, true
 		case wire.LSPFilter, wire.P2MPFilter:
@@ -97,7 +101,7 @@ func (f *flow) names(dest ipv4) bool {
 
 // only returns the part of r that concerns one of its flows.
 func (r *resv) only(f flow) *resv {
-	return &resv{session: r.session, style: r.style, flows: []flow{f}, extra: r.extra}
+	return &resv{session: r.session, style: r.style, flows: []flow{f}, confirm: r.confirm, extra: r.extra}
 }
 
 func (s encoded) resv() *resv {
@@ -110,7 +114,11 @@ func (s encoded) resv() *resv {
 // Several flows are of the shared explicit style, and share the first FLOWSPEC.
 func (r *resv) message(t wire.MessageType, after ...wire.Object) wire.Message {
 	objects := append(make([]wire.Object, 0, 10), r.session.object())
-	objects = append(append(objects, after...), r.extra...)
+	objects = append(objects, after...)
+	if t == wire.MsgResv && r.confirm.IsValid() {
+		objects = append(objects, wire.ResvConfirm{Receiver: r.confirm})
+	}
+	objects = append(objects, r.extra...)
 	objects = append(objects, r.style, r.flows[0].spec)
 	for _, f := range r.flows {
 		objects = append(objects, f.filter())

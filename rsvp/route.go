@@ -105,15 +105,21 @@ func (e *Engine) within(h wire.ExplicitHop) bool {
 // one, the leaf is a loose hop: some routers need an ERO in every Path.
 func (e *Engine) nextStep(lf leaf) (step, *fault) {
 	route, noRoute := lf.route, wire.BadLooseNode
+	var here wire.ExplicitHop // the last abstract node that this router is part of
 	for len(route) > 0 && e.within(route[0]) {
-		route = route[1:]
+		here, route = route[0], route[1:]
 	}
 	if len(route) == 0 {
 		route = wire.ERO{wire.LooseHop(lf.dest)}
 	}
 	next := route[0]
-	if !next.Prefix.IsValid() || len(route) > maxHops {
-		return step{}, e.fault(wire.BadExplicitRoute, "the explicit route is too long, or its next hop is no IPv4 prefix")
+	if len(route) > maxHops {
+		return step{}, e.fault(wire.BadExplicitRoute, "the explicit route has more than %d hops", maxHops)
+	}
+	if !next.Prefix.IsValid() {
+		f := e.fault(wire.BadExplicitRoute, "the next hop of the explicit route is of type %d, and no IPv4 prefix", next.Type)
+		f.route = route
+		return step{}, f
 	}
 	s := step{leaf: leaf{lf.dest, route}, goal: next.Prefix.Addr()}
 	switch {
@@ -140,10 +146,15 @@ func (e *Engine) nextStep(lf leaf) (step, *fault) {
 	if e.link(s.to.Link) == nil {
 		return s, e.fault(noRoute, "the route to %v leaves by %s, where RSVP does not run", s.goal, s.to.Link)
 	}
-	// A strict router ID stays first, so that a neighbour which is not that
-	// router refuses the Path. A loose hop gets the neighbour put before it.
-	if next.Loose && !next.Prefix.Contains(s.to.Addr) {
+	// A strict router ID stays first, so that a neighbour which is not that router
+	// refuses the Path, unless the way to it lies through this abstract node. A
+	// loose hop gets the neighbour put before it.
+	switch {
+	case next.Prefix.Contains(s.to.Addr):
+	case next.Loose:
 		s.route = slices.Concat(wire.ERO{wire.StrictHop(s.to.Addr)}, route)
+	case here.Prefix.Contains(s.to.Addr):
+		s.route = slices.Concat(wire.ERO{here}, route)
 	}
 	return s, nil
 }

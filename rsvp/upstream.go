@@ -85,7 +85,11 @@ func (e *Engine) sendFaults(l *lsp, p *path, u *upstream, faults []*fault) {
 			others := l.groups[0].path.path().dests()
 			leaves = slices.Concat(leaves, others[:min(len(others), 3)])
 		}
-		e.send(hop.Envelope{To: u.from.peer}, p.error(f.spec, leaves, e.explanation(f)))
+		extra := e.explanation(f)
+		if f.route != nil {
+			extra = append(extra, f.route)
+		}
+		e.send(hop.Envelope{To: u.from.peer}, p.error(f.spec, leaves, extra))
 	}
 }
 
@@ -93,7 +97,9 @@ func (e *Engine) sendFaults(l *lsp, p *path, u *upstream, faults []*fault) {
 func (e *Engine) resvOf(l *lsp, g *group, p *path, u *upstream) *resv {
 	r := &resv{session: l.key.session, style: l.style()}
 	f := flow{identity: p.identity, label: l.label, spec: wire.Flowspec{TokenBucket: p.tspec.TokenBucket}}
-	f.generalized = p.isGeneralized()
+	if f.generalized = p.isGeneralized(); p.tspec.Null {
+		f.spec.Service = wire.ServiceNull
+	}
 	var here wire.RRO
 	if p.recording {
 		here = wire.RRO{wire.RecordAddr(e.hop.LocalAddr(u.from.peer), 0)}
@@ -112,6 +118,9 @@ func (e *Engine) resvOf(l *lsp, g *group, p *path, u *upstream) *resv {
 		f.leaves = append(f.leaves, d.recorded(below.flows[0].leaves, here)...)
 		mtu, rate = min(mtu, d.mtu()), max(rate, d.branch.claim.Rate())
 		r.addExtra(below.extra)
+		if !l.confirmsHere() {
+			r.confirm = below.confirm
+		}
 	}
 	if g.ends { // RFC 2210 section 2.3.2: the receiver asks for no more than the path MTU
 		mtu, rate = believedMTU(believedMTU(mtu, p.adspec.MTU), p.tspec.MaxPacketSize), l.rate
@@ -202,6 +211,7 @@ func (e *Engine) sendResv(l *lsp, g *group, p *path, u *upstream) {
 	if !e.fits(m, u.from) { // RFC 3209 section 4.4.3
 		r.forgetRoutes()
 		m = r.message(wire.MsgResv, from)
+		e.tellNextHops(g, wire.ErrorSpec{Node: e.settings.RouterID, Reason: wire.RROTooLarge}, nil)
 	}
 	if err := e.hop.Advertise(&speaker.resv, hop.Envelope{To: u.from.peer}, m); err != nil {
 		e.counters[sendFailed]++

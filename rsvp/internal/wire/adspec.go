@@ -1,6 +1,9 @@
 package wire
 
-import "math"
+import (
+	"math"
+	"slices"
+)
 
 // The general parameters (RFC 2215 section 3).
 const (
@@ -43,6 +46,21 @@ func (o Adspec) AppendBody(b []byte) []byte {
 	b = appendParam(b, paramMTU, o.MTU)
 	b = closeBlock(append(b, o.Extra...), start+blockHeaderLen)
 	return closeBlock(append(b, o.Fragments...), start)
+}
+
+// BrokenExcept returns o with the break bit set in the fragment of each service
+// but those given (RFC 2210 section 3.3).
+func (o Adspec) BrokenExcept(supported ...Service) Adspec {
+	b := []byte(o.Fragments)
+	for f, rest := cutBlock(b); f != nil; f, rest = cutBlock(rest) {
+		if !slices.Contains(supported, Service(f[0])) {
+			f[1] |= breakBit
+		}
+	}
+	if string(b) != o.Fragments {
+		o.Fragments = string(b)
+	}
+	return o
 }
 
 func decodeAdspec(b []byte) Object {

@@ -17,6 +17,11 @@ const (
 	ServiceNull           Service = 6
 )
 
+// Known reports whether s is one of those.
+func (s Service) Known() bool {
+	return s == ServiceGeneral || s == ServiceGuaranteed || s == ServiceControlledLoad || s == ServiceNull
+}
+
 const (
 	paramTokenBucket   = 127
 	paramMaxPacketSize = 128 // all that the null service has

@@ -5,8 +5,8 @@ import "fmt"
 // ErrorCode is the broad kind of an error.
 type ErrorCode uint8
 
-// The codes of RFC 2205 appendix B, RFC 3209, 3270, 4124 and 5710. RFC 2961
-// adds none: a router without it answers CodeUnknownClass.
+// The codes of RFC 2205 appendix B, RFC 3209, 3270, 4124, 5284 and 5710. RFC
+// 2961 adds none: a router without it answers CodeUnknownClass.
 const (
 	CodeConfirmation           ErrorCode = 0
 	CodeAdmissionControl       ErrorCode = 1
@@ -28,6 +28,7 @@ const (
 	CodeNotify                 ErrorCode = 25
 	CodeDiffserv               ErrorCode = 27
 	CodeDiffservTE             ErrorCode = 28
+	CodeUserError              ErrorCode = 33
 	CodeReroute                ErrorCode = 34
 )
 
@@ -52,6 +53,7 @@ var codeNames = map[ErrorCode]string{
 	CodeNotify:                 "notification",
 	CodeDiffserv:               "Diffserv error",
 	CodeDiffservTE:             "Diffserv-TE error",
+	CodeUserError:              "an error of the vendor's own",
 	CodeReroute:                "reroute requested",
 }
 
