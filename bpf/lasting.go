@@ -120,7 +120,7 @@ func (l Leftover) Read(read func(Arrays, map[netip.Prefix]Target) error) (err er
 	if err := old.mapArrays(sizes); err != nil {
 		return err
 	}
-	if err := old.MapSlots(sizes.Slots); err != nil {
+	if err := old.slots.extend(len(old.slots.space)); err != nil {
 		return err
 	}
 	prefixes, err := old.prefixes()

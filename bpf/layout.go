@@ -6,6 +6,8 @@ package bpf
 type (
 	// Slot holds a forwarding entry, or one more branch of it.
 	Slot = xdpSlot
+	// Usage counts frames and their bytes.
+	Usage = xdpUsage
 	// Port describes a network interface.
 	Port = xdpPort
 	// Target is where a prefix leads.
@@ -22,6 +24,7 @@ const (
 	FirstTunnelKey = uint32(xdpLimitFIRST_TUNNEL_KEY)
 
 	indexPage = int(xdpLimitINDEX_PAGE)
+	usagePage = int(xdpLimitUSAGE_PAGE)
 )
 
 // The flags of a Slot.
@@ -137,4 +140,7 @@ type Arrays struct {
 	Slots       []Slot
 	Adjacencies *[MaxAdjacencies]uint64
 	Ports       *[MaxPorts]Port
+
+	usages     []Usage
+	processors int
 }

@@ -74,9 +74,23 @@ func (p *Program) mapArrays(sizes Sizes) error {
 	return nil
 }
 
+func (p *Program) mapUsages(processors int) (err error) {
+	if p.usages, err = reserve(p.objects.Usages); err != nil {
+		return err
+	}
+	p.mappings = append(p.mappings, p.usages)
+	p.arrays.usages, p.arrays.processors = elements[Usage](p.usages, int(p.objects.Usages.MaxEntries())), processors
+	return nil
+}
+
 // Arrays returns the shared tables, which are valid until Close. Slots may be
 // touched only as far as MapSlots has mapped them.
 func (p *Program) Arrays() Arrays { return p.arrays }
 
-// MapSlots makes the first n slots accessible.
-func (p *Program) MapSlots(n int) error { return p.slots.extend(n * int(unsafe.Sizeof(Slot{}))) }
+// MapSlots makes the first n slots accessible, with their counters.
+func (p *Program) MapSlots(n int) error {
+	if err := p.slots.extend(n * int(unsafe.Sizeof(Slot{}))); err != nil {
+		return err
+	}
+	return p.usages.extend(usagesFor(n, p.arrays.processors) * int(unsafe.Sizeof(Usage{})))
+}

@@ -14,6 +14,7 @@ type Program struct {
 	objects  xdpObjects
 	mappings []*mapping
 	slots    *mapping
+	usages   *mapping
 	arrays   Arrays
 	lasting  bool
 
@@ -36,10 +37,18 @@ func (p *Program) load(sizes Sizes) error {
 	if err != nil {
 		return err
 	}
+	processors, err := ebpf.PossibleCPU()
+	if err != nil {
+		return err
+	}
+	if err := spec.Variables[xdpVarProcessors].Set(uint32(processors)); err != nil {
+		return err
+	}
 	if p.lasting {
 		spec.Programs[xdpProgLsrd].Name = lastingName
 	}
 	spec.Maps[xdpMapSlots].MaxEntries = uint32(sizes.Slots)
+	spec.Maps[xdpMapUsages].MaxEntries = uint32(usagesFor(sizes.Slots, processors))
 	spec.Maps[xdpMapIndexPages].MaxEntries = uint32((int(FirstTunnelKey) + sizes.Tunnels + indexPage - 1) / indexPage)
 	spec.Maps[xdpMapPrefixes4].MaxEntries = uint32(sizes.Prefixes)
 	spec.Maps[xdpMapPrefixes6].MaxEntries = uint32(sizes.Prefixes)
@@ -55,7 +64,10 @@ func (p *Program) load(sizes Sizes) error {
 	if err := spec.LoadAndAssign(&p.objects, nil); err != nil {
 		return err
 	}
-	return p.mapArrays(sizes)
+	if err := p.mapArrays(sizes); err != nil {
+		return err
+	}
+	return p.mapUsages(processors)
 }
 
 // explain adds the remedy to an error from loading.

@@ -61,6 +61,7 @@ const (
 	xdpLimitMAX_QUEUES       xdpLimit = 256
 	xdpLimitMAX_ADJACENCIES  xdpLimit = 16384
 	xdpLimitINDEX_PAGE       xdpLimit = 1024
+	xdpLimitUSAGE_PAGE       xdpLimit = 256
 	xdpLimitFIRST_TUNNEL_KEY xdpLimit = 1048576
 	xdpLimitMAX_ALIASES      xdpLimit = 16384
 )
@@ -111,8 +112,7 @@ type xdpSlot struct {
 	Next         uint32
 	ReservedKbit uint32
 	Labels       [8]uint32
-	Packets      uint64
-	Bytes        uint64
+	Shared       xdpUsage
 }
 
 type xdpSlotFlag uint32
@@ -133,6 +133,12 @@ type xdpTarget struct {
 	Labels [4]uint32
 }
 
+type xdpUsage struct {
+	_       structs.HostLayout
+	Packets uint64
+	Bytes   uint64
+}
+
 // Names of all BPF objects in the ELF.
 //
 // Used for safe lookups in a Collection or CollectionSpec.
@@ -145,7 +151,9 @@ const (
 	xdpMapPrefixes6   = "prefixes6"
 	xdpMapSlots       = "slots"
 	xdpMapSockets     = "sockets"
+	xdpMapUsages      = "usages"
 	xdpProgLsrd       = "lsrd"
+	xdpVarProcessors  = "processors"
 )
 
 // loadXdp returns the embedded CollectionSpec for xdp.
@@ -205,12 +213,14 @@ type xdpMapSpecs struct {
 	Prefixes6   *ebpf.MapSpec `ebpf:"prefixes6"`
 	Slots       *ebpf.MapSpec `ebpf:"slots"`
 	Sockets     *ebpf.MapSpec `ebpf:"sockets"`
+	Usages      *ebpf.MapSpec `ebpf:"usages"`
 }
 
 // xdpVariableSpecs contains global variables before they are loaded into the kernel.
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type xdpVariableSpecs struct {
+	Processors *ebpf.VariableSpec `ebpf:"processors"`
 }
 
 // xdpObjects contains all objects after they have been loaded into the kernel.
@@ -241,6 +251,7 @@ type xdpMaps struct {
 	Prefixes6   *ebpf.Map `ebpf:"prefixes6"`
 	Slots       *ebpf.Map `ebpf:"slots"`
 	Sockets     *ebpf.Map `ebpf:"sockets"`
+	Usages      *ebpf.Map `ebpf:"usages"`
 }
 
 func (m *xdpMaps) Close() error {
@@ -253,6 +264,7 @@ func (m *xdpMaps) Close() error {
 		m.Prefixes6,
 		m.Slots,
 		m.Sockets,
+		m.Usages,
 	)
 }
 
@@ -260,6 +272,7 @@ func (m *xdpMaps) Close() error {
 //
 // It can be passed to loadXdpObjects or ebpf.CollectionSpec.LoadAndAssign.
 type xdpVariables struct {
+	Processors *ebpf.Variable `ebpf:"processors"`
 }
 
 // xdpPrograms contains all programs after they have been loaded into the kernel.

@@ -27,7 +27,33 @@ int mention_types(const struct shared_enums *enums)
 	return 0;
 }
 
-static __always_inline int classify(struct xdp_md *ctx, const struct port *port, struct job *job)
+// execute finishes any frame: it finds the entry, and executes it.
+__noinline int execute(struct xdp_md *ctx, __u32 length, __u32 port_flags, bool labelled)
+{
+	struct job job = {.length = length, .port_flags = port_flags};
+	int verdict = labelled ? resolve_labels(ctx, &job) : resolve_ip(ctx, &job);
+
+	if (verdict == RESOLVED) {
+		const struct slot *slot = slot_at(job.slot);
+
+		verdict = slot ? forward(ctx, &job, slot) : deliver(ctx, &job);
+	}
+	if (verdict != TO_WORKER && job.pops)
+		count_popped(&job);
+	return verdict;
+}
+
+// switch_labels is execute for a labelled frame. Its job goes to no global function,
+// so the compiler keeps it in registers and leaves out all that a transit cannot need.
+static __always_inline int switch_labels(struct xdp_md *ctx, __u32 length, __u32 port_flags)
+{
+	struct job job = {.length = length};
+	const struct slot *slot = find_transit(ctx, &job);
+
+	return likely(slot) ? forward(ctx, &job, slot) : execute(ctx, length, port_flags, true);
+}
+
+static __always_inline int classify(struct xdp_md *ctx, const struct port *port)
 {
 	const struct eth *eth = frame_start(ctx);
 	const void *end = frame_end(ctx);
@@ -35,48 +61,33 @@ static __always_inline int classify(struct xdp_md *ctx, const struct port *port,
 
 	if ((void *)(eth + 1) > end)
 		return XDP_PASS;
-	job->length = end - (void *)eth;
-	job->port_flags = link >> PORT_FLAGS_SHIFT;
-	bool edge = job->port_flags & PORT_EDGE;
+	__u32 length = end - (void *)eth, flags = link >> PORT_FLAGS_SHIFT;
+	bool edge = flags & PORT_EDGE;
 	bool for_us = get_mac(eth->dst) == (link & MAC_MASK);
 
-	if (eth->type == ETH_MPLS && !edge) {
+	if (likely(eth->type == ETH_MPLS && !edge)) {
 		if (!for_us)
 			return XDP_PASS;
-		return job->port_flags & PORT_OFFLOAD ? resolve_labels(ctx, job) : TO_WORKER;
+		return flags & PORT_OFFLOAD ? switch_labels(ctx, length, flags) : TO_WORKER;
 	}
 	if (edge && (eth->type == ETH_MPLS || eth->type == ETH_MPLS_UPSTREAM))
 		return drop(DROP_EDGE_LABELLED);
 	if (is_rsvp(eth, end))
 		return edge ? drop(DROP_EDGE_RSVP) : XDP_PASS;
 	// What exceeds the MTU is a GSO super-frame, which the kernel will segment.
-	if (!for_us || job->length > ETH_LEN + port->mtu)
+	if (!for_us || length > ETH_LEN + port->mtu)
 		return XDP_PASS;
-	return resolve_ip(ctx, job);
-}
-
-static __always_inline int execute(struct xdp_md *ctx, const struct job *job)
-{
-	struct slot *slot = slot_at(job->slot);
-
-	return slot ? forward(ctx, job, slot) : deliver(ctx, job);
+	return execute(ctx, length, flags, false);
 }
 
 SEC("xdp")
 int lsrd(struct xdp_md *ctx)
 {
 	const struct port *port = find_port(ctx->ingress_ifindex);
-	struct job job = {};
 
 	if (!port)
 		return XDP_PASS;
-	int verdict = classify(ctx, port, &job);
+	int verdict = classify(ctx, port);
 
-	if (verdict == RESOLVED)
-		verdict = execute(ctx, &job);
-	if (verdict == TO_WORKER)
-		return steer(ctx, port, job.length);
-	if (job.pops)
-		count_popped(&job);
-	return verdict;
+	return verdict == TO_WORKER ? steer(ctx, port, frame_end(ctx) - frame_start(ctx)) : verdict;
 }

@@ -100,7 +100,7 @@ __noinline int write_service(struct xdp_md *ctx, const struct job *job, __u32 de
 
 // forward executes an NHLFE: push, swap, or pop at the penultimate hop. What
 // needs an ICMP error or fragments goes to the workers.
-static __always_inline int forward(struct xdp_md *ctx, const struct job *job, struct slot *slot)
+static __always_inline int forward(struct xdp_md *ctx, const struct job *job, const struct slot *slot)
 {
 	if (unlikely(slot->flags & SLOT_WORKER || job->ttl <= 1))
 		return TO_WORKER;
@@ -118,7 +118,7 @@ static __always_inline int forward(struct xdp_md *ctx, const struct job *job, st
 		__u32 state = adjacency >> ADJACENCY_STATE_SHIFT;
 
 		if (state != ADJACENCY_READY) {
-			count_entry(slot, job->length);
+			count_entry(job->slot, job->length);
 			return drop(state == ADJACENCY_UNRESOLVED ? DROP_NO_NEIGHBOR : DROP_PORT_DOWN);
 		}
 	}
@@ -164,7 +164,7 @@ static __always_inline int forward(struct xdp_md *ctx, const struct job *job, st
 	if (service)
 		write_service(ctx, job, depth, slot->flags & SLOT_PIPE);
 
-	count_entry(slot, job->length);
+	count_entry(job->slot, job->length);
 	count(COUNT_FORWARDED);
 	return bpf_redirect(READ_ONCE(port->ifindex), 0);
 }

@@ -17,6 +17,7 @@ enum limit {
 	MAX_QUEUES = 256, // of one port
 	MAX_ADJACENCIES = 16384,
 	INDEX_PAGE = 1024,
+	USAGE_PAGE = 256,
 	// An index key is a label, or this plus the number of a tunnel.
 	FIRST_TUNNEL_KEY = 1 << 20,
 	// The first of those are aliases, under which the index holds no slot but
@@ -33,6 +34,10 @@ enum slot_flag {
 	SLOT_BACKUP = 1 << 5, // next is no branch, but the NHLFE to use if this one cannot be
 };
 
+struct usage {
+	__u64 packets, bytes;
+};
+
 // A slot is one cache line. Apart from its counters it never changes while the
 // index leads to it. Slot 0 is never used, so 0 means none.
 struct slot {
@@ -43,7 +48,7 @@ struct slot {
 	__u32 next;  // the slot of the entry's next branch
 	__u32 reserved_kbit; // for the workers' egress queues
 	__u32 labels[MAX_PUSH]; // outermost first, shifted into place
-	__u64 packets, bytes;   // executed by this program
+	struct usage shared;    // what this program could not count in usages
 };
 
 struct index_page {
@@ -111,6 +116,7 @@ struct target {
 // The loader sets the lengths that are 1 here.
 SHARED_ARRAY(index_pages, struct index_page, 1);
 SHARED_ARRAY(slots, struct slot, 1);
+SHARED_ARRAY(usages, struct usage, 1);
 SHARED_ARRAY(adjacencies, __u64, MAX_ADJACENCIES);
 SHARED_ARRAY(ports, struct port, MAX_PORTS);
 PREFIX_TRIE(prefixes4, struct prefix4);

@@ -64,10 +64,29 @@ static __always_inline void count(__u32 counter)
 		++*n;
 }
 
-static __always_inline void count_entry(struct slot *slot, __u32 length)
+// The loader sets this to the number of processors that the kernel may ever have.
+const volatile __u32 processors = 1;
+
+// count_entry counts a frame against a slot. Each processor has its own counters,
+// which need no lock and stay in its cache: usages holds a page of them for each
+// processor in turn, and then those of the next slots. It may end before the slots do.
+static __always_inline void count_entry(__u32 number, __u32 length)
 {
-	__sync_fetch_and_add(&slot->packets, 1);
-	__sync_fetch_and_add(&slot->bytes, length);
+	__u32 page = number / USAGE_PAGE * processors + bpf_get_smp_processor_id();
+	__u32 key = page * USAGE_PAGE + number % USAGE_PAGE;
+	struct usage *own = bpf_map_lookup_elem(&usages, &key);
+
+	if (likely(own)) {
+		own->packets++;
+		own->bytes += length;
+		return;
+	}
+	struct slot *slot = slot_at(number);
+
+	if (slot) {
+		__sync_fetch_and_add(&slot->shared.packets, 1);
+		__sync_fetch_and_add(&slot->shared.bytes, length);
+	}
 }
 
 static __always_inline int drop(enum counter reason)

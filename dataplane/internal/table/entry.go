@@ -266,6 +266,9 @@ func (t *Table) freeOldest(r *record) {
 	first := r.versions[0]
 	r.versions = r.versions[1:]
 	t.addUsage(&r.freed, first)
+	for u := range t.arrays.Usages(first) {
+		*u = bpf.Usage{}
+	}
 	for _, reader := range t.readers {
 		if reader.usage[first].Packets != 0 { // a write would make the page resident
 			reader.usage[first] = Usage{}
@@ -281,8 +284,9 @@ func (t *Table) freeOldest(r *record) {
 }
 
 func (t *Table) addUsage(sum *Usage, slot uint32) {
-	s := &t.arrays.Slots[slot]
-	sum.add(&s.Packets, &s.Bytes)
+	for u := range t.arrays.Usages(slot) {
+		sum.add(&u.Packets, &u.Bytes)
+	}
 	for _, reader := range t.readers {
 		u := &reader.usage[slot]
 		sum.add(&u.Packets, &u.Bytes)
