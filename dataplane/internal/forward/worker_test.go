@@ -2,7 +2,6 @@ package forward
 
 import (
 	"bytes"
-	"math/rand/v2"
 	"runtime"
 	"testing"
 	"time"
@@ -13,7 +12,6 @@ import (
 	"lsrd/internal/mpls"
 	"lsrd/internal/testenv"
 	"lsrd/internal/units"
-	"lsrd/internal/xsk"
 )
 
 // numbered is a labelled frame of size bytes whose payload starts with n.
@@ -229,62 +227,5 @@ func TestNoAllocation(t *testing.T) {
 	})
 	if c := r.counted(); c["drop_host_write"]+c["drop_tx_ring_full"] > 0 {
 		t.Errorf("counters %v", c)
-	}
-}
-
-// BenchmarkRings measures one worker on rings in memory, with 64-byte frames.
-// The time includes playing the NIC, which copies each frame in.
-func BenchmarkRings(b *testing.B) {
-	const many = 100_000
-	small := datagram{ttl: 64, size: 64 - ethLen - mpls.LSELen}.bytes()
-	random := make([][]byte, many)
-	for i, n := range rand.New(rand.NewPCG(1, 0)).Perm(many) {
-		random[i] = arriving(small, lse{uint32(1000 + n), 0, 64})
-	}
-	for _, bench := range []struct {
-		name   string
-		frames []byte
-	}{
-		{"swap", arriving(small, lse{swap, 0, 64})},
-		{"push", arriving(datagram{ttl: 64, size: 64 - ethLen}.bytes())},
-		{"pop", arriving(small, lse{php, 0, 64})},
-		{"swap-100000-labels", bytes.Join(random, nil)},
-	} {
-		b.Run(bench.name, func(b *testing.B) {
-			r := newRig(b, workersAlone, 1).standardTable()
-			r.setPort(portIn, 0)
-			for n := range mpls.Label(many) {
-				r.set(fib.ILM(1000+n), out(via(portWide, 200)))
-			}
-			w, in, wire := r.workers[0], r.kernels[portIn][0], r.kernels[portWide][0]
-			mem, next := r.ports[portIn].sockets[0].pool.mem, 0
-			b.ReportAllocs()
-			b.ResetTimer()
-			for left := b.N; left > 0; {
-				chunks := in.Fill.Peek(min(batch, left))
-				for _, a := range chunks {
-					a = a&^(smallChunk-1) + xsk.KernelHeadroom
-					*(*[64]byte)(mem[a:]) = [64]byte(bench.frames[next:])
-					in.RX.Put(xsk.Desc{Addr: a, Len: 64})
-					if next += 64; next == len(bench.frames) {
-						next = 0
-					}
-				}
-				in.Fill.Release(len(chunks))
-				in.RX.Publish()
-				left -= w.round()
-				descs := wire.TX.Peek(maxInFlight)
-				for _, d := range descs {
-					wire.Completion.Put(d.Addr)
-				}
-				wire.TX.Release(len(descs))
-				wire.Completion.Publish()
-			}
-			b.StopTimer()
-			if c := r.counted(); len(c) != 1 || c["forwarded"] != uint64(b.N) {
-				b.Fatalf("of %d frames: %v", b.N, c)
-			}
-			b.ReportMetric(float64(b.N)/b.Elapsed().Seconds()/1e6, "Mpps")
-		})
 	}
 }
