@@ -22,12 +22,17 @@ func (st *numberStage) input(_ *Member, p Packet) Packet {
 		st.stream.malformed++
 		return Packet{}
 	}
+	n := copy(b[seq.Overhead:], p.Data)
+	p.Data = st.seal(b[:seq.Overhead+n], p.Type)
+	return p
+}
+
+// seal gives b the next number.
+func (st *numberStage) seal(b []byte, t seq.Type) seq.Packet {
 	if st.numbered++; st.numbered == 1 {
 		st.numberer = seq.NewNumberer(st.stream.rng.Uint32())
 	}
-	n := copy(b[seq.Overhead:], p.Data)
-	p.Data = st.numberer.Number(b[:seq.Overhead+n], p.Type)
-	return p
+	return st.numberer.Number(b, t)
 }
 
 func (st *numberStage) count(_ *Member, c Counters) {

@@ -79,8 +79,21 @@ func (t *Set) Apply(c fib.Change, now time.Duration) *Member {
 			m.skips |= 1 << i
 		}
 	}
+	m.straight = m.isStraight()
+	m.stream.use(m)
 	m.stream.reconfigure()
 	return m
+}
+
+// use adds the stages of m to those in use, which stay in their order.
+func (s *stream) use(m *Member) {
+	var used []stage
+	for i, st := range s.stages {
+		if m.skips>>i&1 == 0 || st == stage(s.repair) && m.Entry.Stages.Repair.On() || slices.Contains(s.used, st) {
+			used = append(used, st)
+		}
+	}
+	s.used = used
 }
 
 func (t *Set) open(id fib.StreamID) *stream {
@@ -157,7 +170,7 @@ func (t *Set) Deadline() time.Duration {
 // release returns when to call it again, which is later than now.
 func (s *stream) release() time.Duration {
 	next := bucket.Never
-	for _, st := range s.stages {
+	for _, st := range s.used {
 		st.release()
 		next = min(next, st.deadline())
 	}

@@ -63,8 +63,9 @@ type Member struct {
 
 	stream *stream
 	// skips has a bit for each stage that does not concern the entry.
-	skips  uint64
-	gossip *gossip // if it asks for repair
+	skips    uint64
+	gossip   *gossip // if it asks for repair
+	straight bool
 }
 
 // route returns a packet that is to go wherever m's entry leads.
@@ -102,11 +103,11 @@ type stage interface {
 
 // newStages lists the stages, in the order in which a packet takes them.
 func newStages(s *stream) []stage {
-	s.encode, s.decode = &encodeStage{stream: s}, &decodeStage{stream: s}
+	s.number, s.encode, s.decode = &numberStage{stream: s}, &encodeStage{stream: s}, &decodeStage{stream: s}
 	s.order, s.guard, s.repair = &orderStage{stream: s}, &guardStage{stream: s}, &repairStage{stream: s}
 	return []stage{
 		gapStage{},
-		&numberStage{stream: s},
+		s.number,
 		s.encode,
 		splitStage{},
 		s.decode,
@@ -132,7 +133,10 @@ type stream struct {
 	id      fib.StreamID
 	members []*Member // oldest first
 	stages  []stage
+	// used are the stages that have ever had a part, and so may hold something.
+	used []stage
 	// These are among the stages. The last works with the others.
+	number *numberStage
 	encode *encodeStage
 	decode *decodeStage
 	order  *orderStage

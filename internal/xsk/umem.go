@@ -48,6 +48,9 @@ func NewUMEM(c UMEMConfig) (*UMEM, error) {
 	if err != nil {
 		return nil, fmt.Errorf("allocate a UMEM of %d chunks: %w", c.Chunks, err)
 	}
+	// Successive frames lie on different small pages, more than a TLB holds. The kernel
+	// will pin all of them anyway, so huge ones cost nothing, and a refusal only speed.
+	_ = unix.Madvise(mem, unix.MADV_HUGEPAGE)
 	return &UMEM{mem: mem, chunkSize: c.ChunkSize, headroom: c.Headroom}, nil
 }
 

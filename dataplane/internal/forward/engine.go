@@ -5,6 +5,7 @@
 //
 //	socket.go, host.go, handoff.go   it arrives
 //	detour.go                        or, if AF_XDP cannot carry it, arrives and leaves
+//	short.go                         if it needs only a swap or a push, it leaves at once
 //	input.go                         its entry is found; stateful stages run
 //	stream.go                        on a sequenced LSP, those of package stream
 //	rewrite.go                       its labels and addresses are written

@@ -114,20 +114,40 @@ func (w *worker) steerIP(p *packet) {
 	if dst.IsLinkLocalMulticast() { // the kernel's own chatter on the TUN device
 		return
 	}
-	key, to := w.table.Tunnel(dst)
-	p.key = key
-	slot := w.table.Find(p.key)
-	if slot == 0 { // given back to the kernel, it would only return
+	r := w.route(dst)
+	if r.slot == 0 { // given back to the kernel, it would only return
 		w.counters[dropNoTunnel]++
 		return
 	}
-	if to.Depth > 0 {
-		p.service = to
-	}
+	p.key, p.service = r.key, r.service
 	if !p.fromHost && w.table.Link(p.port).Flags()&bpf.PortVirtual != 0 {
 		ipmsg.FinishChecksum(ip)
 	}
-	w.execute(p, slot)
+	w.execute(p, r.slot)
+}
+
+// A route is where the table sends a destination.
+type route struct {
+	dst       netip.Addr
+	key, slot uint32      // of the tunnel; no slot if there is none
+	service   *bpf.Target // if the prefix has labels of its own
+}
+
+// route looks a destination up, unless the last packet of the round had it too.
+func (w *worker) route(dst netip.Addr) *route {
+	if dst != w.lastRoute.dst {
+		w.lookUp(dst)
+	}
+	return &w.lastRoute
+}
+
+func (w *worker) lookUp(dst netip.Addr) {
+	r := &w.lastRoute
+	r.dst = dst
+	r.key, r.service = w.table.Tunnel(dst)
+	if r.slot = w.table.Find(r.key); r.slot == 0 || r.service.Depth == 0 {
+		r.service = nil
+	}
 }
 
 // execute runs an entry's stages and sends a copy down each of its branches.
@@ -165,17 +185,19 @@ func (w *worker) runStages(p *packet, slot uint32) bool {
 		w.handOff(owner, parcel{resume: true, ingress: p.ingress, removed: uint8(p.removed), ttl: p.ttl}, p.frame())
 		return false
 	}
-	leaving := p.length() + p.serviceLen() + (int(w.table.Slot(slot).Depth)-p.removed)*mpls.LSELen
-	switch m := state.Member; {
-	case (m == nil || m.Entry.Police) && !state.Conforms(w.now, leaving):
-		w.counters[dropPoliced]++
-	case m == nil:
-		return true
-	default:
-		w.sequence(p, w.table.Slot(slot), m)
+	s, m := w.table.Slot(slot), state.Member
+	if m == nil || m.Entry.Police {
+		if leaving := p.length() + p.serviceLen() + (int(s.Depth)-p.removed)*mpls.LSELen; !state.Conforms(w.now, leaving) {
+			w.table.Count(slot, p.length())
+			w.counters[dropPoliced]++
+			return false
+		}
 	}
-	w.table.Count(slot, p.length())
-	return false
+	if m != nil {
+		w.table.Count(slot, p.length())
+		w.sequence(p, s, m)
+	}
+	return m == nil
 }
 
 // resume repeats the lookup at which another worker handed the packet over.

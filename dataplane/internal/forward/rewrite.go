@@ -91,14 +91,16 @@ func (w *worker) emit(p *packet, s *bpf.Slot, to bpf.Adjacency) {
 		(mpls.LSE(s.Labels[depth-1]) | mpls.NewLSE(0, p.tc, p.inner != typeMPLS, ttl)).Put(frame[ethLen+(depth-1)*mpls.LSELen:])
 	}
 
-	header := (*[ethLen]byte)(frame)
-	src := uint64(w.table.Link(to.Port()).MAC())
-	binary.LittleEndian.PutUint64(header[0:], uint64(to.MAC())|src<<48)
-	binary.LittleEndian.PutUint32(header[8:], uint32(src>>16))
-	be.PutUint16(header[12:], uint16(outer))
+	putAddresses((*[ethLen]byte)(frame), to.MAC(), w.table.Link(to.Port()).MAC())
+	be.PutUint16(frame[12:], uint16(outer))
 
 	p.adjacency = s.Adjacency
 	w.transmit(p, to.Port(), s.ReservedKbit)
+}
+
+func putAddresses(header *[ethLen]byte, dst, src bpf.MAC) {
+	binary.LittleEndian.PutUint64(header[0:], uint64(dst|src<<48))
+	binary.LittleEndian.PutUint32(header[8:], uint32(src>>16))
 }
 
 // lowerTTL brings the TTL of the header that starts b down to ttl. It never

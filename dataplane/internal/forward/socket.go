@@ -53,9 +53,13 @@ func (w *worker) receive(s *socket) int {
 	if len(descs) == 0 {
 		return 0
 	}
-	w.warm(s.pool.mem, descs)
+	var slots [batch]uint32
+	w.warm(s.pool.mem, descs, slots[:len(descs)])
 	p := packet{buf: s.pool.mem, ingress: ingress{port: s.port}}
-	for _, d := range descs {
+	for i, d := range descs {
+		if w.transit(s.pool, d, slots[i]) || w.push(s, d) {
+			continue
+		}
 		p.start, p.end, p.pool = int(d.Addr), int(d.Addr)+int(d.Len), s.pool
 		w.input(&p)
 		if p.pool != nil {
@@ -67,15 +71,14 @@ func (w *worker) receive(s *socket) int {
 	return len(descs)
 }
 
-// warm fetches a batch's headers and entries into the cache. These short loops
-// have many loads in flight at once, where the stages would wait for each in
-// turn. It does not matter that some frames have no label.
-func (w *worker) warm(mem []byte, descs []xsk.Desc) {
-	var slots [batch]uint32
+// warm finds the slot of each frame's top label, and fetches it into the cache. These
+// short loops have many loads in flight at once, where the stages would wait for each
+// in turn. For a frame with no label the slot means nothing.
+func (w *worker) warm(mem []byte, descs []xsk.Desc, slots []uint32) {
 	for i, d := range descs {
 		slots[i] = w.table.Find(uint32(mpls.ReadLSE(mem[d.Addr+ethLen:]).Label()))
 	}
-	w.table.Prefetch(slots[:len(descs)])
+	w.table.Prefetch(slots)
 }
 
 // refill gives the kernel a chunk for each frame received.
@@ -121,11 +124,16 @@ func (w *worker) send(s *socket, p *packet) {
 	default:
 		d = s.pool.copyIn(p.frame())
 	}
+	s.put(d)
+	w.counters[bpf.Forwarded]++
+}
+
+// put gives a chunk to the TX ring, of a socket with fewer than maxInFlight.
+func (s *socket) put(d xsk.Desc) {
 	s.TX.Put(d) // the ring is no shorter than maxInFlight
 	s.pool.lastGiven[s.pool.chunk(d.Addr)] = s.id
 	s.inFlight++
 	s.unsent, s.retry = true, 0
-	w.counters[bpf.Forwarded]++
 }
 
 // flush has the kernel send what is on the TX ring, and frees what it has sent.

@@ -25,12 +25,13 @@ type worker struct {
 	epoch  time.Time
 	now    time.Duration // since epoch, as of the start of the round
 
-	sockets []*socket
-	shapers []*shaper
-	streams *stream.Set
-	ports   [bpf.MaxPorts]portView
-	sources Sources // for a port that has none
-	scratch []byte  // where ICMP errors and fragments are built
+	sockets   []*socket
+	shapers   []*shaper
+	streams   *stream.Set
+	ports     [bpf.MaxPorts]portView
+	sources   Sources // for a port that has none
+	lastRoute route
+	scratch   []byte // where ICMP errors and fragments are built
 
 	host    int           // the TUN device, which every worker writes
 	hostBuf []byte        // set in the one that reads it
@@ -73,6 +74,7 @@ func (w *worker) round() (moved int) {
 	w.readClock()
 
 	w.table.Enter()
+	w.lastRoute = route{}
 	// Handed-off frames go first: they arrived first.
 	for _, h := range w.inboxes {
 		moved += w.accept(h)
