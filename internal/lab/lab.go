@@ -107,23 +107,37 @@ func Start(ctx context.Context, plan *labfile.Plan, o Options) (*Lab, error) {
 	return l, nil
 }
 
+// startDaemons starts the heads of LSPs last. A Path that finds no daemon at the next
+// router is routed past it, and refused further on.
 func (l *Lab) startDaemons(ctx context.Context) error {
-	var started []*Daemon
+	var others, heads []*Daemon
 	for _, r := range l.Routers() {
 		d, err := newDaemon(r)
 		if err != nil {
 			return err
 		}
 		r.daemon = d
-		if l.options.Binary == "" || slices.Contains(l.options.Stopped, r.Name) || slices.Contains(l.Plan.Stopped, r.Name) {
-			continue
+		switch {
+		case l.options.Binary == "" || slices.Contains(l.options.Stopped, r.Name) || slices.Contains(l.Plan.Stopped, r.Name):
+		case len(d.Config().LSPs) > 0:
+			heads = append(heads, d)
+		default:
+			others = append(others, d)
 		}
+	}
+	if err := startAll(ctx, others); err != nil {
+		return err
+	}
+	return startAll(ctx, heads)
+}
+
+func startAll(ctx context.Context, daemons []*Daemon) error {
+	for _, d := range daemons {
 		if err := d.spawn(); err != nil {
 			return err
 		}
-		started = append(started, d)
 	}
-	for _, d := range started {
+	for _, d := range daemons {
 		if err := d.awaitReady(ctx); err != nil {
 			return err
 		}
