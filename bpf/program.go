@@ -11,7 +11,7 @@ import (
 
 // Program is the XDP program, loaded into the kernel, and its maps.
 type Program struct {
-	objects  xdpObjects
+	objects  objects
 	mappings []*mapping
 	slots    *mapping
 	usages   *mapping
@@ -20,6 +20,12 @@ type Program struct {
 
 	// Nothing reads these two: see Synchronize.
 	barrier, barrierValue *ebpf.Map
+}
+
+// objects leaves out the program's variables, whose memory could not be unmapped.
+type objects struct {
+	xdpPrograms
+	xdpMaps
 }
 
 // Load loads the program with empty tables.
@@ -88,7 +94,7 @@ func explain(err error) error {
 
 // Close releases the program. It stays on a device until its Attachment closes.
 func (p *Program) Close() error {
-	errs := []error{p.objects.Close(), p.barrier.Close(), p.barrierValue.Close()}
+	errs := []error{p.objects.xdpPrograms.Close(), p.objects.xdpMaps.Close(), p.barrier.Close(), p.barrierValue.Close()}
 	for _, m := range p.mappings {
 		errs = append(errs, unix.Munmap(m.space))
 	}
