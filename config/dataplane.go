@@ -2,6 +2,7 @@ package config
 
 import (
 	"slices"
+	"time"
 
 	"lsrd/internal/units"
 	"lsrd/internal/yamldoc"
@@ -17,6 +18,8 @@ type Dataplane struct {
 	MaxPrefixes int `yaml:"max-prefixes" min:"0" max:"16777216"`
 	// CPUs pins worker n to the nth processor listed.
 	CPUs []int `yaml:"cpus,omitempty,flow" maxlen:"256"`
+	// BusyPoll is how long a worker looks for more frames before it sleeps.
+	BusyPoll time.Duration `yaml:"busy-poll" default:"off" zero:"off" min:"1us" max:"24h"`
 	// ICMPRate bounds the ICMP errors sent in a second. It is never zero.
 	ICMPRate int `yaml:"icmp-rate" default:"1000" min:"1" max:"1000000"`
 	// StreamMemory bounds the buffers of all sequenced LSPs.

@@ -2,6 +2,7 @@ package dataplane
 
 import (
 	"net/netip"
+	"time"
 
 	"go.uber.org/zap"
 
@@ -20,6 +21,9 @@ type Options struct {
 	// CPUs pins worker n to the nth processor listed. If there are any, there
 	// are that many workers.
 	CPUs []int
+	// BusyPoll is how long after its last frame a worker goes on looking, and
+	// driving its queues itself, before it sleeps. Zero sleeps at once.
+	BusyPoll time.Duration
 	// MaxEntries and MaxPrefixes bound the table. Zero chooses defaults that
 	// hold 100,000 LSPs with room for make-before-break.
 	MaxEntries, MaxPrefixes int

@@ -34,6 +34,7 @@ var ErrTableFull = table.ErrFull
 type Plane struct {
 	log      *zap.Logger
 	routerID netip.Addr
+	busyPoll bool
 	watcher  sync.WaitGroup
 	tracing  sync.Mutex // held for the length of a trace
 
@@ -58,7 +59,7 @@ func Open(o Options) (*Plane, error) {
 	if o.Workers < 0 || o.MaxEntries < 0 || o.MaxPrefixes < 0 {
 		return nil, errors.New("the numbers of workers, entries and prefixes cannot be negative")
 	}
-	p := &Plane{log: cmp.Or(o.Log, zap.NewNop()), routerID: o.RouterID, offload: o.Offload, ports: make(map[string]*port)}
+	p := &Plane{log: cmp.Or(o.Log, zap.NewNop()), routerID: o.RouterID, busyPoll: o.BusyPoll > 0, offload: o.Offload, ports: make(map[string]*port)}
 	if err := p.open(o); err != nil {
 		return nil, errors.Join(err, p.Close())
 	}
@@ -89,6 +90,7 @@ func (p *Plane) open(o Options) (err error) {
 		return err
 	}
 	p.engine.SetICMPRate(o.ICMPRate)
+	p.engine.SetBusyPoll(o.BusyPoll)
 	p.engine.Start()
 	if err := p.engine.Pin(o.CPUs); err != nil {
 		return err

@@ -126,7 +126,7 @@ func (p *Plane) bind(pt *port) error {
 	pt.maxFrame, pt.boundDown = forward.FrameLimit(pt.MTU), !pt.Up
 	return p.engine.Attach(pt.number, pt.device.Queues, pt.MTU, func(umem *xsk.UMEM, queue, ringSize int) (*xsk.Socket, error) {
 		// Generic XDP cannot deliver to a zero-copy socket.
-		s, err := umem.Open(xsk.Config{Ifindex: pt.Index, Queue: queue, RingSize: ringSize, ForceCopy: !pt.native()})
+		s, err := umem.Open(xsk.Config{Ifindex: pt.Index, Queue: queue, RingSize: ringSize, ForceCopy: !pt.native(), BusyPoll: p.busyPoll})
 		if err != nil {
 			return nil, err
 		}

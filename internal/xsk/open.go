@@ -30,6 +30,7 @@ type Config struct {
 	Queue     int
 	RingSize  int  // slots in each of the four rings: a power of two
 	ForceCopy bool // do not try zero-copy
+	BusyPoll  bool // let [Socket.Poll] do the work of the queue's interrupts
 }
 
 // Open binds a socket in the calling thread's network namespace, in zero-copy
@@ -124,6 +125,11 @@ func (u *UMEM) bind(c Config, addr unix.SockaddrXDP) (_ *Socket, err error) {
 	if err := unix.Bind(fd, &addr); err != nil {
 		return nil, explain(stepBind, err)
 	}
+	if c.BusyPoll {
+		if err := s.preferBusyPoll(); err != nil {
+			return nil, fmt.Errorf("turn on busy polling: %w: it needs CAP_NET_ADMIN, and CONFIG_NET_RX_BUSY_POLL in the kernel", err)
+		}
+	}
 	options, err := getsockopt[uint32](fd, unix.XDP_OPTIONS)
 	if err != nil {
 		return nil, explain(stepMode, err)
@@ -145,6 +151,17 @@ func (u *UMEM) register(fd int) error {
 	}
 	return unix.SetsockoptString(fd, unix.SOL_XDP, unix.XDP_UMEM_REG,
 		unsafe.String((*byte)(unsafe.Pointer(&reg)), unsafe.Sizeof(reg)))
+}
+
+// preferBusyPoll has the socket's system calls run the driver's poll function. None of
+// them waits, so the time that SO_BUSY_POLL gives only needs to be more than zero.
+func (s *Socket) preferBusyPoll() error {
+	const budget = 64 // frames in a call, as in an interrupt
+	s.busyPoll = true
+	return errors.Join(
+		unix.SetsockoptInt(s.fd, unix.SOL_SOCKET, unix.SO_PREFER_BUSY_POLL, 1),
+		unix.SetsockoptInt(s.fd, unix.SOL_SOCKET, unix.SO_BUSY_POLL, 1),
+		unix.SetsockoptInt(s.fd, unix.SOL_SOCKET, unix.SO_BUSY_POLL_BUDGET, budget))
 }
 
 // tuneCopyMode lifts two limits on sending. The socket works without, in more

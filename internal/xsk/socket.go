@@ -32,6 +32,7 @@ type Socket struct {
 	umem     *UMEM
 	fd       int // -1 in memory and once closed
 	mode     Mode
+	busyPoll bool
 	mappings [][]byte // the rings' memory
 }
 
@@ -58,7 +59,7 @@ const copyBudget = 32
 func (s *Socket) Kick() (dropped int, err error) {
 	s.TX.Publish()
 	pending := s.TX.Pending()
-	if pending == 0 || s.mode != Copy && !s.TX.needsWakeup() {
+	if pending == 0 || s.mode != Copy && !s.busyPoll && !s.TX.needsWakeup() {
 		return 0, nil
 	}
 	// EAGAIN means either a spent budget or a full queue, and older kernels
@@ -88,6 +89,14 @@ func (s *Socket) Kick() (dropped int, err error) {
 func (s *Socket) KickFill() {
 	s.Fill.Publish()
 	if s.Fill.needsWakeup() {
+		_ = s.nudge(unix.SYS_RECVFROM)
+	}
+}
+
+// Poll has the driver receive what has arrived, on this processor, if the socket was
+// opened for busy polling. After a failure the queue's interrupt does that.
+func (s *Socket) Poll() {
+	if s.busyPoll {
 		_ = s.nudge(unix.SYS_RECVFROM)
 	}
 }

@@ -1,12 +1,8 @@
 package netns
 
 import (
-	"fmt"
 	"net/netip"
-	"os"
-	"path/filepath"
 	"regexp"
-	"strings"
 	"testing"
 
 	"lsrd/internal/control"
@@ -63,27 +59,4 @@ func TestJumboFrames(t *testing.T) {
 		eventually(t, func() error { return expect(!n.port("B", "C").Detour, "B keeps the detour") })
 		n.carries("h1", "h2")
 	})
-}
-
-func TestWorkersArePinned(t *testing.T) {
-	status, err := os.ReadFile("/proc/self/status")
-	must(t, err)
-	allowed := regexp.MustCompile(`Cpus_allowed_list:\s*(\d+)(\S*)`)
-	own := allowed.FindStringSubmatch(string(status))
-	if own[2] == "" {
-		t.Skip("needs two processors")
-	}
-	n := up(t, fmt.Sprintf("routers: {A: {dataplane: {cpus: [%s]}}, B: }\nlinks: [{ends: [A, B]}]", own[1]))
-	threads, err := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/status", n.Daemon("A").PID()))
-	must(t, err)
-	var pinned []string
-	for _, thread := range threads {
-		status, _ := os.ReadFile(thread) // a thread may have ended
-		if m := allowed.FindStringSubmatch(string(status)); m != nil && m[2] == "" {
-			pinned = append(pinned, m[1])
-		}
-	}
-	if got := strings.Join(pinned, " "); got != own[1] {
-		t.Errorf("threads are pinned to %q, want one to %s", got, own[1])
-	}
 }

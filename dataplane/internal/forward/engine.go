@@ -130,6 +130,13 @@ func (e *Engine) Wake() {
 // SetICMPRate sets the most ICMP errors that the workers send in a second.
 func (e *Engine) SetICMPRate(perSecond int) { e.icmp.set(uint64(max(0, perSecond))) }
 
+// SetBusyPoll sets how long after its last frame a worker stays awake.
+func (e *Engine) SetBusyPoll(d time.Duration) {
+	for _, w := range e.workers {
+		e.do(w, func() { w.busyPoll = d })
+	}
+}
+
 // SetSources sets the ICMP sources for ports that have none of their own.
 func (e *Engine) SetSources(s Sources) {
 	for _, w := range e.workers {

@@ -51,6 +51,7 @@ func (w *worker) receive(s *socket) int {
 	}
 	descs := s.RX.Peek(batch)
 	if len(descs) == 0 {
+		s.Poll() // for the next round
 		return 0
 	}
 	var slots [batch]uint32

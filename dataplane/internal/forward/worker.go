@@ -17,13 +17,14 @@ import (
 // A worker forwards the frames of its share of every port's queues. Apart from
 // the last group, its fields are its goroutine's: see Engine.do.
 type worker struct {
-	number int
-	table  *table.Reader
-	icmp   *icmpLimit
-	probes *probeQueue
-	log    *zap.Logger
-	epoch  time.Time
-	now    time.Duration // since epoch, as of the start of the round
+	number   int
+	table    *table.Reader
+	icmp     *icmpLimit
+	probes   *probeQueue
+	log      *zap.Logger
+	busyPoll time.Duration // from its last frame until it sleeps
+	epoch    time.Time
+	now      time.Duration // since epoch, as of the start of the round
 
 	sockets   []*socket
 	shapers   []*shaper
@@ -57,12 +58,16 @@ type worker struct {
 // run does not lock its thread: the runtime preempts every 10 ms, and a locked
 // goroutine then needs two thread switches to carry on.
 func (w *worker) run() {
+	var idleAt time.Duration
 	for !w.stopped {
 		moved := w.round()
-		if command := w.command.Load(); command != nil {
+		switch command := w.command.Load(); {
+		case command != nil:
 			w.command.Store(nil)
 			(*command)()
-		} else if moved == 0 {
+		case moved > 0:
+			idleAt = w.now + w.busyPoll
+		case w.now >= idleAt:
 			w.sleep()
 		}
 	}

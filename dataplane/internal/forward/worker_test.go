@@ -197,6 +197,24 @@ func TestUpdatesAreAtomic(t *testing.T) {
 	}
 }
 
+// In memory nothing wakes a worker for a frame, so only one that polls finds the second.
+func TestBusyPollingNeedsNoWakeUp(t *testing.T) {
+	r := newRig(t, workersAlone, 1).standardTable()
+	r.SetBusyPoll(time.Hour)
+	r.arrive(0, numbered(swap, 0, 64))
+	r.Start()
+	var o outcome
+	for n, deadline := 1, time.Now().Add(time.Minute); n <= 3; n++ {
+		for ; len(o.Sent[portWide]) < n; r.collect(&o) {
+			if time.Sleep(10 * time.Millisecond); time.Now().After(deadline) {
+				t.Fatalf("frame %d has not left", n)
+			}
+		}
+		r.arrive(0, numbered(swap, n, 64))
+	}
+	checkOrder(t, o.Sent[portWide], 3)
+}
+
 func TestNoAllocation(t *testing.T) {
 	r := newRig(t, workersAlone, 2).standardTable()
 	r.check(r.Configure(portNoRedirect, units.Gbit, Sources{}))
