@@ -7,6 +7,7 @@ import (
 	"runtime"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	"lsrd/internal/control"
@@ -173,24 +174,35 @@ func benchTransit(ctx context.Context, o options) error {
 	// The first refreshes come half a period after set-up (RFC 2205 section
 	// 3.7). Two periods from then hold two of each LSP's, on average.
 	settle, window := o.refresh/2, 2*o.refresh
+	networks := [2]network{n, n}
+	networks[0].lsps, networks[1].lsps = scales[0], scales[1]
 
+	// Both are watched at once, which halves the wait. Each takes a few per cent of a core.
 	var costs [2]usage
-	for i := range scales {
-		n.lsps = scales[i]
-		err := n.run(ctx, o.lsrd, func(l *lab.Lab, took time.Duration) (err error) {
-			progress("%d LSPs up in %.3f s; watching the transit router for %v", n.lsps, took.Seconds(), settle+window)
+	err := networks[0].run(ctx, o.lsrd, func(small *lab.Lab, _ time.Duration) error {
+		return networks[1].run(ctx, o.lsrd, func(large *lab.Lab, took time.Duration) error {
+			progress("%d LSPs up in %.3f s; watching the transit routers for %v", scales[1], took.Seconds(), settle+window)
 			if err := sleep(ctx, settle); err != nil {
 				return err
 			}
-			transit := l.Daemon("transit")
-			if costs[i], err = watch(ctx, transit.PID(), window); err != nil {
-				return errors.Join(err, transit.Crash())
+			var watchers sync.WaitGroup
+			var errs [2]error
+			labs := [2]*lab.Lab{small, large}
+			for i, l := range labs {
+				watchers.Go(func() { costs[i], errs[i] = watch(ctx, l.Daemon("transit").PID(), window) })
 			}
-			return errors.Join(n.allUp(ctx, l), n.forwardsAll(ctx, transit.Client()))
+			watchers.Wait()
+			for i, l := range labs {
+				transit := l.Daemon("transit")
+				if err := errors.Join(errs[i], transit.Crash(), networks[i].allUp(ctx, l), networks[i].forwardsAll(ctx, transit.Client())); err != nil {
+					return fmt.Errorf("%d LSPs: %w", scales[i], err)
+				}
+			}
+			return nil
 		})
-		if err != nil {
-			return fmt.Errorf("transit of %d LSPs: %w", n.lsps, err)
-		}
+	})
+	if err != nil {
+		return fmt.Errorf("transit: %w", err)
 	}
 
 	small, large := costs[0], costs[1]
