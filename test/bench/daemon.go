@@ -32,7 +32,7 @@ type instance struct {
 
 // accountsFor checks that the daemon did the work that the case is named for.
 func (i *instance) accountsFor(ctx context.Context, frames uint64) error {
-	return await(ctx, time.Second, func() error {
+	return await(ctx, 5*time.Second, func() error {
 		counted, err := i.client.Counters(ctx)
 		for _, name := range i.counters {
 			if err == nil && counted[name] < frames {

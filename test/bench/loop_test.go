@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"os"
 	"slices"
 	"strings"
 	"testing"
@@ -21,7 +22,7 @@ func inLoop(t *testing.T, x exchange, start router, f func(*loop) error) error {
 	testenv.Root(t)
 	t.Setenv("TMPDIR", t.TempDir())
 	return withLoop(t.Context(), options{frames: defaultFrames}, together(), x, func(l *loop) error {
-		if err := start(l, daemon{}); err != nil {
+		if err := start(l, daemon{binary: os.Getenv("LSRD")}); err != nil {
 			t.Fatal(err)
 		}
 		return f(l)

@@ -43,12 +43,14 @@ func (l *loop) withSender(of frame, f func(*sender) error) error {
 // send sends some frames, at most n, and returns how many.
 func (s *sender) send(n uint64) (uint64, error) {
 	sent, _, errno := unix.Syscall6(unix.SYS_SENDMMSG, uintptr(s.socket), uintptr(unsafe.Pointer(&s.messages)), uintptr(min(n, maxBurst)), 0, 0, 0)
-	if errno != 0 && errno != unix.EINTR {
-		return 0, fmt.Errorf("send to the router: %w", errno)
-	} else if errno != 0 {
+	switch errno {
+	case 0:
+		return uint64(sent), nil
+	case unix.EINTR:
 		return 0, nil
+	default:
+		return 0, fmt.Errorf("send to the router: %w", errno)
 	}
-	return uint64(sent), nil
 }
 
 func (l *loop) inject(f frame, copies uint64) error {
