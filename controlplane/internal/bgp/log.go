@@ -1,6 +1,7 @@
 package bgp
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"net/netip"
@@ -22,34 +23,56 @@ const (
 	maxField       = 200
 )
 
-// logger passes gobgp's log to zap as text. It also keeps each neighbour's last
-// error, which gobgp tells nobody else.
+// logger passes gobgp's log to zap as text, with addresses for aliases. It also
+// keeps each neighbour's last error, which gobgp tells nobody else.
 type logger struct {
 	out *zap.Logger
 
-	mu   sync.Mutex
-	last map[string]string // by the address of a configured neighbour
+	mu       sync.Mutex
+	followed map[string]*record // by alias
 }
+
+type record struct{ address, lastError string }
 
 func newLogger(out *zap.Logger) *logger {
 	sample := func(c zapcore.Core) zapcore.Core {
 		return zapcore.NewSamplerWithOptions(c, time.Second, linesPerSecond, 0)
 	}
-	return &logger{out: out.WithOptions(zap.WrapCore(sample)), last: make(map[string]string)}
+	return &logger{out: out.WithOptions(zap.WrapCore(sample)), followed: make(map[string]*record)}
 }
 
-func (l *logger) follow(addr netip.Addr, on bool) {
+func (l *logger) follow(alias, address netip.Addr) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if delete(l.last, addr.String()); on {
-		l.last[addr.String()] = ""
+	l.followed[alias.String()] = &record{address: address.String()}
+}
+
+func (l *logger) forget(alias netip.Addr) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	delete(l.followed, alias.String())
+}
+
+func (l *logger) lastError(alias netip.Addr) string {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if r := l.followed[alias.String()]; r != nil {
+		return r.lastError
 	}
+	return ""
 }
 
-func (l *logger) lastError(addr netip.Addr) string {
+// note keeps a neighbour's error, if there is one, and returns its address. Any
+// other subject of a line it returns as it is.
+func (l *logger) note(subject, lastError string) string {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	return l.last[addr.String()]
+	r := l.followed[subject]
+	if r == nil {
+		return subject
+	}
+	r.lastError = cmp.Or(lastError, r.lastError)
+	return r.address
 }
 
 func (l *logger) write(level zapcore.Level, msg string, fields log.Fields) {
@@ -66,22 +89,20 @@ func (l *logger) write(level zapcore.Level, msg string, fields log.Fields) {
 		case "Topic":
 			continue
 		case "Key":
-			name, of = "of", value
+			of = value
+			continue
 		case "Reason", "Code", "Subcode", "Communicated-Reason", "Family", "Error", "error":
 			summary += ", " + strings.ToLower(name) + " " + value
 		}
 		out = append(out, zap.String(strings.ToLower(name), value))
 	}
-	l.out.Log(level, "bgp: "+text.Printable(msg), out...)
-
-	// A connection that arrives while the session idles says nothing of why it does.
-	if trouble && msg != "Closed an accepted connection" {
-		l.mu.Lock()
-		defer l.mu.Unlock()
-		if _, followed := l.last[of]; followed {
-			l.last[of] = summary
-		}
+	if !trouble {
+		summary = ""
 	}
+	if of != "" {
+		out = append(out, zap.String("of", l.note(of, summary)))
+	}
+	l.out.Log(level, "bgp: "+text.Printable(msg), out...)
 }
 
 // Panic does not return: gobgp calls it where it cannot go on.

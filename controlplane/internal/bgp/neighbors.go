@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"net"
 	"net/netip"
 	"reflect"
 	"slices"
@@ -23,20 +24,13 @@ type Neighbor struct {
 	ClusterID netip.Addr // of a route reflector's client
 }
 
-// connectRetry is in seconds; gobgp waits for between one and two of it. RFC
-// 4271's 120 would keep a router that started before its IGP out for minutes.
-const connectRetry = 2
-
-func (n *Neighbor) peer() *api.Peer {
+// peer returns the neighbour as gobgp knows it.
+func (n *Neighbor) peer(alias netip.Addr) *api.Peer {
 	hold := uint64(n.HoldTime / time.Second)
 	p := &api.Peer{
-		Conf:         &api.PeerConf{NeighborAddress: n.Address.String(), PeerAsn: n.AS, AuthPassword: string(n.Password)},
-		Transport:    &api.Transport{RemotePort: uint32(n.Port)},
-		Timers:       &api.Timers{Config: &api.TimersConfig{ConnectRetry: connectRetry, HoldTime: hold, KeepaliveInterval: hold / 3}},
-		EbgpMultihop: &api.EbgpMultihop{Enabled: n.Multihop > 0, MultihopTtl: uint32(n.Multihop)},
-	}
-	if n.LocalAddress.IsValid() {
-		p.Transport.LocalAddress = n.LocalAddress.String()
+		Conf:      &api.PeerConf{NeighborAddress: alias.String(), Description: n.Address.String(), PeerAsn: n.AS},
+		Transport: &api.Transport{PassiveMode: true},
+		Timers:    &api.Timers{Config: &api.TimersConfig{HoldTime: hold, KeepaliveInterval: hold / 3}},
 	}
 	if n.ReflectorClient {
 		p.RouteReflector = &api.RouteReflector{RouteReflectorClient: true, RouteReflectorClusterId: n.ClusterID.String()}
@@ -60,45 +54,75 @@ func (s *Speaker) setNeighbors(ctx context.Context, all []Neighbor) {
 	states, err := s.Neighbors(ctx)
 	s.complain("listing neighbours", err)
 	for _, state := range states {
-		n, ours := s.neighbors[state.Address] // one added through gRPC is not
-		if ours && (state.State == stateOverLimit || !reflect.DeepEqual(n, wanted[n.Address])) {
-			s.complain("removing neighbour "+n.Address.String(), s.remove(ctx, n))
+		r := s.relayTo(state.Address) // one added through gRPC has none
+		if r != nil && (state.State == stateOverLimit || !reflect.DeepEqual(r.Neighbor, wanted[r.Address])) {
+			s.complain("removing neighbour "+r.Address.String(), s.remove(ctx, r))
 		}
 	}
 	for _, n := range all {
-		if _, there := s.neighbors[n.Address]; there {
-			continue
+		if s.relayTo(n.Address) == nil {
+			s.complain("adding neighbour "+n.Address.String(), s.add(ctx, n))
 		}
-		s.complain("adding neighbour "+n.Address.String(), s.add(ctx, n))
 	}
 }
 
 func (s *Speaker) add(ctx context.Context, n Neighbor) error {
-	s.remember(n.Address, true)
-	if err := s.setExternal(ctx, n, true); err != nil {
-		return err
+	if n.Password != nil {
+		if err := s.admit(n.Address, n.Password); err != nil {
+			return err
+		}
 	}
-	if err := s.server.AddPeer(ctx, &api.AddPeerRequest{Peer: n.peer()}); err != nil {
-		return err
+	running, stop := context.WithCancel(ctx)
+	r := &relay{
+		Neighbor: n, alias: s.back.newAlias(s.byAlias), ttl: maxTTL, back: s.back, log: s.log, stop: stop,
+		active: make(chan struct{}, 1), offered: make(chan *net.TCPConn, 1),
 	}
-	s.neighbors[n.Address] = n
-	// gobgp only logs this, and would accept connections without the password.
-	if strings.HasPrefix(s.log.lastError(n.Address), "failed to set md5") {
-		return errors.Join(errors.New("the listening socket takes no password: the kernel needs CONFIG_TCP_MD5SIG"), s.remove(ctx, n))
+	if n.AS != s.opts.AS {
+		r.ttl = max(1, n.Multihop)
+	}
+	s.log.follow(r.alias, n.Address)
+	s.mu.Lock()
+	s.byAddress[n.Address], s.byAlias[r.alias] = r, r
+	s.mu.Unlock()
+	s.running.Go(func() { r.run(running) })
+
+	err := s.setExternal(ctx, r, true)
+	if err == nil {
+		err = s.server.AddPeer(ctx, &api.AddPeerRequest{Peer: n.peer(r.alias)})
+	}
+	if err != nil {
+		return errors.Join(err, s.remove(ctx, r))
 	}
 	return nil
 }
 
-func (s *Speaker) remove(ctx context.Context, n Neighbor) (err error) {
-	delete(s.neighbors, n.Address)
-	s.remember(n.Address, false)
-	if n.Password != nil {
-		// DeletePeer leaves the key on the listening socket; an update takes it off.
-		bare := n.peer()
-		bare.Conf.AuthPassword, bare.Conf.AdminDown = "", true
-		_, err = s.server.UpdatePeer(ctx, &api.UpdatePeerRequest{Peer: bare})
+func (s *Speaker) remove(ctx context.Context, r *relay) error {
+	r.stop()
+	err := errors.Join(s.server.DeletePeer(ctx, &api.DeletePeerRequest{Address: r.alias.String()}), s.setExternal(ctx, r, false))
+	s.mu.Lock()
+	delete(s.byAddress, r.Address)
+	delete(s.byAlias, r.alias)
+	s.mu.Unlock()
+	s.log.forget(r.alias)
+	if r.Password != nil {
+		err = errors.Join(err, s.admit(r.Address, nil))
 	}
-	return errors.Join(err, s.server.DeletePeer(ctx, &api.DeletePeerRequest{Address: n.Address.String()}), s.setExternal(ctx, n, false))
+	return err
+}
+
+// relayTo returns nil if addr is no neighbour's.
+func (s *Speaker) relayTo(addr netip.Addr) *relay {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.byAddress[addr]
+}
+
+// relayOf returns the relay of a neighbour that gobgp names, or nil.
+func (s *Speaker) relayOf(alias string) *relay {
+	addr, _ := netip.ParseAddr(alias)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.byAlias[addr]
 }
 
 const stateOverLimit = "over-limit"
@@ -114,7 +138,12 @@ func (s *Speaker) Neighbors(ctx context.Context) ([]control.BGPNeighbor, error) 
 			Received: state.GetMessages().GetReceived().GetTotal(), Sent: state.GetMessages().GetSent().GetTotal(),
 		}
 		n.Address, _ = netip.ParseAddr(p.GetConf().GetNeighborAddress())
-		n.LastError, n.Flaps = s.log.lastError(n.Address), s.flaps(n.Address)
+		if r := s.relayOf(p.GetConf().GetNeighborAddress()); r != nil {
+			n.Address, n.MD5 = r.Address, r.Password != nil
+			n.Flaps, n.LastError = r.history()
+		} else if aliases.Contains(n.Address) {
+			return // removed since gobgp listed it
+		}
 		if state.GetAdminState() == api.PeerState_PFX_CT {
 			n.State = stateOverLimit
 		} else if n.State == control.Established {

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"context"
 	"fmt"
-	"net/netip"
 	"slices"
 
 	api "github.com/osrg/gobgp/v3/api"
@@ -106,8 +105,9 @@ func (s *Speaker) watch(ctx context.Context) error {
 	best := &api.WatchEventRequest_Table{Filters: []*api.WatchEventRequest_Table_Filter{{Type: api.WatchEventRequest_Table_Filter_BEST}}}
 	request := &api.WatchEventRequest{Table: best, Peer: new(api.WatchEventRequest_Peer), BatchSize: watchBatch}
 	return s.server.WatchEvent(ctx, request, func(r *api.WatchEventResponse) {
-		if state := r.GetPeer().GetPeer().GetState(); state != nil {
-			s.followSession(state)
+		state := r.GetPeer().GetPeer().GetState()
+		if relay := s.relayOf(state.GetNeighborAddress()); relay != nil {
+			relay.follow(state.GetSessionState())
 		}
 		s.telling.Lock()
 		defer s.telling.Unlock()
@@ -132,11 +132,4 @@ func (s *Speaker) Best(ctx context.Context, f config.Family) ([]*api.Path, error
 		}
 	})
 	return all, err
-}
-
-// Source returns the neighbour that a path came from, or false if this router
-// originated it.
-func Source(p *api.Path) (netip.Addr, bool) {
-	addr, err := netip.ParseAddr(p.GetNeighborIp())
-	return addr, err == nil
 }

@@ -28,6 +28,10 @@ func (s *Speaker) installExportPolicy(ctx context.Context) error {
 			AfiSafiIn:   []*api.Family{families[config.IPv4Unicast], families[config.IPv6Unicast], families[config.IPv4Labeled], families[config.IPv6Labeled]},
 		},
 		Actions: &api.Actions{RouteAction: api.RouteAction_REJECT},
+	}, {
+		Name:       "lsrd-link-state", // whose next hop would be gobgp's loopback address
+		Conditions: &api.Conditions{NeighborSet: &api.MatchSet{Name: externalSet}},
+		Actions:    &api.Actions{RouteAction: api.RouteAction_ACCEPT, Nexthop: &api.NexthopAction{Address: s.opts.RouterID.String()}},
 	}}}
 	return errors.Join(
 		s.server.AddDefinedSet(ctx, &api.AddDefinedSetRequest{DefinedSet: neighborSet(netip.IPv4Unspecified())}), // an empty set matches everyone
@@ -43,13 +47,13 @@ func neighborSet(addr netip.Addr) *api.DefinedSet {
 
 // setExternal puts a neighbour in externalSet, or takes it out. The set is
 // edited, as the policy would not see one that replaced it.
-func (s *Speaker) setExternal(ctx context.Context, n Neighbor, present bool) error {
+func (s *Speaker) setExternal(ctx context.Context, r *relay, present bool) error {
 	switch {
-	case n.AS == s.opts.AS:
+	case r.AS == s.opts.AS:
 		return nil
 	case present:
-		return s.server.AddDefinedSet(ctx, &api.AddDefinedSetRequest{DefinedSet: neighborSet(n.Address)})
+		return s.server.AddDefinedSet(ctx, &api.AddDefinedSetRequest{DefinedSet: neighborSet(r.alias)})
 	default:
-		return s.server.DeleteDefinedSet(ctx, &api.DeleteDefinedSetRequest{DefinedSet: neighborSet(n.Address)})
+		return s.server.DeleteDefinedSet(ctx, &api.DeleteDefinedSetRequest{DefinedSet: neighborSet(r.alias)})
 	}
 }

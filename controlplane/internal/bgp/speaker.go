@@ -4,6 +4,10 @@
 // seconds. So that the daemon's loop never waits for it, the caller states what
 // it wants (these neighbours, these paths) and a goroutine here brings gobgp in
 // line; what is learnt comes back through the functions of Options.Watch.
+//
+// A panic in gobgp would end the daemon, so no neighbour speaks to it directly:
+//
+//	neighbour ◄─ TCP ─► relay, with package vet ◄─ loopback ─► gobgp
 package bgp
 
 import (
@@ -44,18 +48,22 @@ type Speaker struct {
 	opts   Options
 	server *server.BgpServer
 	log    *logger
-	stop   context.CancelFunc
-	done   chan struct{}
+	back   *backDoor
+	// listeners do not change once the speaker has started.
+	listeners []*net.TCPListener
+	stop      context.CancelFunc
+	// obeying is the goroutine that carries out wishes, and running all others.
+	obeying, running sync.WaitGroup
 	// telling is held while the functions of Options.Watch run.
 	telling sync.Mutex
 
-	mu        sync.Mutex
-	pending   wishes
-	histories map[netip.Addr]*history
-	wake      chan struct{}
+	mu      sync.Mutex
+	pending wishes
+	wake    chan struct{}
+	// Only run changes these.
+	byAddress, byAlias map[netip.Addr]*relay
 
-	// What gobgp has been given. These belong to run.
-	neighbors  map[netip.Addr]Neighbor
+	// originated is what gobgp has been given. It belongs to run.
 	originated map[config.Family]map[string]*api.Path
 }
 
@@ -63,16 +71,17 @@ type Speaker struct {
 type wishes struct {
 	neighbors *[]Neighbor
 	paths     map[config.Family][]Path
-	retries   []netip.Addr
 }
 
 // Start starts a speaker with no neighbours and no paths.
 func Start(o Options) (*Speaker, error) {
+	back, err := newBackDoor(o.Log)
+	if err != nil {
+		return nil, err
+	}
 	s := &Speaker{
-		opts: o, log: newLogger(o.Log),
-		done: make(chan struct{}), wake: make(chan struct{}, 1),
-		histories:  make(map[netip.Addr]*history),
-		neighbors:  make(map[netip.Addr]Neighbor),
+		opts: o, log: newLogger(o.Log), back: back, wake: make(chan struct{}, 1),
+		byAddress: make(map[netip.Addr]*relay), byAlias: make(map[netip.Addr]*relay),
 		originated: make(map[config.Family]map[string]*api.Path),
 	}
 	options := []server.ServerOption{server.LoggerOption(s.log)}
@@ -88,26 +97,22 @@ func Start(o Options) (*Speaker, error) {
 	ctx, stop := context.WithCancel(context.Background())
 	s.stop = stop
 	if err := s.start(ctx); err != nil {
-		stop()
-		s.server.Stop()
+		s.Close()
 		return nil, err
 	}
-	go s.run(ctx)
+	s.obeying.Go(func() { s.run(ctx) })
 	return s, nil
 }
 
 func (s *Speaker) start(ctx context.Context) error {
-	global := &api.Global{Asn: s.opts.AS, RouterId: s.opts.RouterID.String(), ListenPort: -1}
-	if at := s.opts.Listen; at.IsValid() {
-		global.ListenPort, global.ListenAddresses = int32(at.Port()), []string{at.Addr().String()}
-		if at.Addr() == netip.IPv6Unspecified() {
-			global.ListenAddresses = append(global.ListenAddresses, netip.IPv4Unspecified().String())
-		}
+	global := &api.Global{
+		Asn: s.opts.AS, RouterId: s.opts.RouterID.String(),
+		ListenAddresses: []string{s.back.at.Addr().String()}, ListenPort: int32(s.back.at.Port()),
 	}
 	if err := s.server.StartBgp(ctx, &api.StartBgpRequest{Global: global}); err != nil {
-		return fmt.Errorf("starting BGP: %w: set bgp.listen to a free address and port, or to off", err)
+		return fmt.Errorf("starting BGP: %w", err)
 	}
-	return errors.Join(s.installExportPolicy(ctx), s.watch(ctx))
+	return errors.Join(s.lockBackDoor(ctx), s.installExportPolicy(ctx), s.watch(ctx), s.listen(ctx))
 }
 
 // claimSocket makes sure that gobgp will be able to listen at path, since it
@@ -133,8 +138,12 @@ func (s *Speaker) Close() {
 	s.telling.Lock()
 	s.stop()
 	s.telling.Unlock()
-	<-s.done
+	s.obeying.Wait()
+	for _, l := range s.listeners {
+		l.Close()
+	}
 	s.server.Stop()
+	s.running.Wait()
 }
 
 // SetNeighbors replaces the neighbours, and returns at once. The session with
@@ -159,14 +168,18 @@ func (s *Speaker) wish(change func(*wishes)) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	change(&s.pending)
+	signal(s.wake)
+}
+
+// signal makes a channel ready, unless it is.
+func signal(ready chan struct{}) {
 	select {
-	case s.wake <- struct{}{}:
+	case ready <- struct{}{}:
 	default:
 	}
 }
 
 func (s *Speaker) run(ctx context.Context) {
-	defer close(s.done)
 	for {
 		select {
 		case <-ctx.Done():
@@ -180,9 +193,6 @@ func (s *Speaker) run(ctx context.Context) {
 
 		if w.neighbors != nil {
 			s.setNeighbors(ctx, *w.neighbors)
-		}
-		for _, addr := range w.retries {
-			s.complain("retrying neighbour "+addr.String(), s.retry(ctx, addr))
 		}
 		for _, f := range slices.Sorted(maps.Keys(w.paths)) {
 			s.originate(ctx, f, w.paths[f])

@@ -92,14 +92,7 @@ func (r *Routes) learn(p *api.Path) {
 		o.queued, r.changed = true, append(r.changed, route.Prefix)
 	}
 	r.offers[route.Prefix] = o
-	r.signal()
-}
-
-func (r *Routes) signal() {
-	select {
-	case r.ready <- struct{}{}:
-	default:
-	}
+	signal(r.ready)
 }
 
 // Take returns at most n of the routes that have changed, oldest first.
@@ -122,7 +115,7 @@ func (r *Routes) Take(n int) []Route {
 		}
 	}
 	if r.changed = r.changed[len(out):]; len(r.changed) > 0 {
-		r.signal()
+		signal(r.ready)
 	} else {
 		r.changed = nil
 	}
@@ -139,7 +132,7 @@ func (r *Routes) WithdrawAll() {
 		}
 		r.offers[p] = offers{queued: true}
 	}
-	r.signal()
+	signal(r.ready)
 }
 
 // Waiting returns how many routes Take has yet to give.
@@ -149,7 +142,8 @@ func (r *Routes) Waiting() int {
 	return len(r.changed)
 }
 
-// decode gives no next hop to a path that is withdrawn, or this router's own.
+// decode gives no next hop to a path that is this router's own, is withdrawn, or
+// leads to what cannot be a router's address.
 func decode(p *api.Path, labelled bool) (r Route) {
 	var nlri interface {
 		GetPrefix() string
@@ -168,10 +162,11 @@ func decode(p *api.Path, labelled bool) (r Route) {
 		return r
 	}
 	r.Prefix = netip.PrefixFrom(addr, int(nlri.GetPrefixLen())).Masked()
-	if _, learnt := Source(p); !learnt || p.GetIsWithdraw() {
+	via := nextHop(p)
+	if _, err := netip.ParseAddr(p.GetNeighborIp()); err != nil || p.GetIsWithdraw() || !via.IsGlobalUnicast() && !via.IsLinkLocalUnicast() {
 		return r
 	}
-	r.NextHop = nextHop(p)
+	r.NextHop = via
 	for _, l := range labels {
 		if mpls.Label(l) != mpls.ImplicitNull {
 			r.Labels = append(r.Labels, mpls.Label(l))
