@@ -6,7 +6,7 @@ import "lsrd/internal/fib"
 // and lost.
 func (p *Plane) Events() <-chan fib.Signal { return p.engine.Events() }
 
-// Command gives a stream a command, and returns when its owner has taken it.
+// Command gives a stream a command, which its owner takes in its next round.
 func (p *Plane) Command(c fib.Signal) {
 	p.mu.Lock()
 	defer p.mu.Unlock()

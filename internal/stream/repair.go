@@ -106,6 +106,7 @@ func (st *repairStage) command(c fib.Signal) {
 			return
 		}
 		ack := g.node.Serve(request, glrp.Branch{Entry: c.Key, Via: c.Via}, s.now)
+		g.node.Tick(s.now, g) // the repair is urgent, and the answer is not
 		s.host.Notify(fib.Signal{Stream: s.id, Kind: fib.RepairAck, Message: string(ack.Append(nil)), Ticket: c.Ticket})
 	case fib.RepairAck:
 		ack, ok := glrp.ParseAck([]byte(c.Message))

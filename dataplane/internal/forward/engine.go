@@ -76,6 +76,7 @@ func (e *Engine) hire(readers []*table.Reader, host int, log *zap.Logger) error 
 			number: i, table: reader, icmp: &e.icmp, probes: &e.probes, log: log, epoch: epoch, host: host, doorbell: doorbell,
 			scratch:  make([]byte, headroom+maxFrame),
 			outboxes: make([]*handoff, len(readers)),
+			orders:   make(chan fib.Signal, orderQueue),
 		})
 	}
 	e.workers[0].hostBuf = make([]byte, headroom+ethLen+math.MaxUint16)

@@ -152,6 +152,7 @@ func (h *streamHost) Reachable(m *stream.Member, b fib.Branches) bool {
 func (h *streamHost) Notify(event fib.Signal) {
 	select {
 	case h.events <- event:
+		h.yield.Soon()
 	default:
 		h.counters[countEventsLost]++
 	}
@@ -231,10 +232,23 @@ func (e *Engine) visit(w *worker, f func()) {
 	})
 }
 
-// Command gives a stream a command, if it exists.
+// orderQueue bounds the commands that wait for one worker.
+const orderQueue = 256
+
+// Command gives a stream a command, if it exists. It waits only if the owner is
+// far behind: to be told that it is done would cost the owner a wake-up of this
+// goroutine, ahead of the packet that it was asked for.
 func (e *Engine) Command(c fib.Signal) {
 	if o := e.owners[c.Stream]; o != nil {
-		e.visit(o.worker, func() { o.worker.streams.Command(c, o.worker.now) })
+		o.worker.orders <- c
+		o.worker.wake()
+	}
+}
+
+// obey carries out the commands that are waiting.
+func (w *worker) obey() {
+	for range len(w.orders) {
+		w.streams.Command(<-w.orders, w.now)
 	}
 }
 

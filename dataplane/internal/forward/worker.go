@@ -11,7 +11,9 @@ import (
 	"lsrd/bpf"
 	"lsrd/dataplane/internal/table"
 	"lsrd/internal/bucket"
+	"lsrd/internal/fib"
 	"lsrd/internal/stream"
+	"lsrd/internal/yield"
 )
 
 // A worker forwards the frames of its share of every port's queues. Apart from
@@ -46,6 +48,7 @@ type worker struct {
 	tracing *Trace  // while one of its packets is in hand
 
 	pollFDs  []unix.PollFd // the doorbell, the TUN device, then the sockets
+	yield    yield.Pacer
 	stopped  bool
 	counters counters
 
@@ -53,6 +56,7 @@ type worker struct {
 	doorbell int // an eventfd
 	sleeping atomic.Bool
 	command  atomic.Pointer[func()]
+	orders   chan fib.Signal // for its streams
 }
 
 // run does not lock its thread: the runtime preempts every 10 ms, and a locked
@@ -68,6 +72,7 @@ func (w *worker) run() {
 		case moved > 0:
 			idleAt = w.now + w.busyPoll
 		case w.now >= idleAt:
+			w.yield.Tick(w.now)
 			w.sleep()
 		}
 	}
@@ -88,6 +93,7 @@ func (w *worker) round() (moved int) {
 		moved += w.receive(s)
 	}
 	moved += w.fromHost()
+	w.obey()
 	w.streams.Advance(w.now)
 	w.table.Leave()
 
