@@ -87,6 +87,9 @@ func TestFiveDelayedLinksLoseNothing(t *testing.T) {
 	if !r.Perfect() || r.Delay.Min < 10*time.Millisecond {
 		t.Errorf("%v, least delay %v", r, r.Delay.Min)
 	}
+	if late := counters(t, l, "B", "C").Late; late <= 0 {
+		t.Errorf("the relay owns to being late by %v, but no timer is exact", late)
+	}
 }
 
 func TestRelayCarriesJumboFrames(t *testing.T) {

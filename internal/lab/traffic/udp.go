@@ -15,6 +15,8 @@ import (
 
 	"golang.org/x/sync/errgroup"
 	"golang.org/x/sys/unix"
+
+	"lsrd/internal/yield"
 )
 
 // Limits of a UDP flow.
@@ -191,6 +193,7 @@ func (r *udpRun) send(ctx context.Context, start time.Time, f *Flow) (departures
 	buf := make([]byte, 0, MaxSize)
 	var due time.Duration
 	var writtenOff uint64
+	var scheduler yield.Pacer
 	for number := range uint32(r.Count) {
 		if !pace(ctx, start.Add(due)) || !r.awaitWindow(ctx, f, &writtenOff) {
 			break
@@ -202,6 +205,7 @@ func (r *udpRun) send(ctx context.Context, start time.Time, f *Flow) (departures
 		sent.add(now)
 		f.sent.Add(1)
 		due = max(due, time.Since(start)-lag) + interval
+		scheduler.Tick(due)
 	}
 	return sent, nil
 }

@@ -28,7 +28,7 @@ type lane struct {
 	queue    []frame
 	held     int
 	retry    instant
-	dropped  Counters
+	counted  Counters
 }
 
 // frame is a record from the ring, waiting to leave.
@@ -52,14 +52,14 @@ func (l *lane) set(s Setting, now instant) {
 	}
 	l.isCut, l.mended = s.Cut, now
 	for len(l.queue) > 0 {
-		l.dropped.Cut++
+		l.counted.Cut++
 		l.pop()
 	}
 	l.schedule.idle, l.schedule.last = 0, 0
 }
 
 func (l *lane) counters() Counters {
-	c := l.dropped
+	c := l.counted
 	c.Frames, c.Relayed = l.state.frames.Load(), l.state.diverted.Load()
 	c.Cut += l.state.cut.Load()
 	c.Overrun += l.state.overrun.Load()
@@ -70,15 +70,15 @@ func (l *lane) counters() Counters {
 func (l *lane) enter(record []byte, arrival instant) {
 	switch {
 	case l.isCut || arrival < l.mended:
-		l.dropped.Cut++
+		l.counted.Cut++
 	case l.held+cap(record) > maxHeld:
-		l.dropped.Overrun++
+		l.counted.Overrun++
 	default:
 		switch due, fate := l.schedule.admit(arrival, len(record)-recordFrame); fate {
 		case lost:
-			l.dropped.Lost++
+			l.counted.Lost++
 		case queueFull:
-			l.dropped.QueueFull++
+			l.counted.QueueFull++
 		case delivered:
 			l.queue = append(l.queue, frame{record, due})
 			l.held += cap(record)
@@ -105,7 +105,9 @@ func (l *lane) send(now instant) {
 		return
 	}
 	if err != nil {
-		l.dropped.Overrun++
+		l.counted.Overrun++
+	} else {
+		l.counted.Late += now - f.due
 	}
 	l.pop()
 }

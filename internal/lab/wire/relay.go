@@ -7,10 +7,13 @@ import (
 	"math"
 	"math/rand/v2"
 	"sync"
+	"time"
 
 	"github.com/cilium/ebpf/ringbuf"
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
+
+	"lsrd/internal/yield"
 )
 
 const (
@@ -19,6 +22,8 @@ const (
 	batch      = 64
 	bufferSize = 2048
 	maxSpare   = 4096
+	// maxUnread bounds how late a frame is whose lane has just been made shorter.
+	maxUnread = time.Millisecond
 )
 
 func now() instant {
@@ -90,29 +95,38 @@ func (r *relay) addLane(from, to string, seed uint64) (*lane, error) {
 func (r *relay) run() error {
 	fds := []unix.PollFd{{Fd: int32(r.progs.ring.FD()), Events: unix.POLLIN}}
 	var wait unix.Timespec
+	var scheduler yield.Pacer
 	for {
-		next, err := r.turn()
+		next, attentive, err := r.turn()
 		if err != nil {
 			return err
 		}
+		scheduler.Tick(now())
 		timeout := &wait
 		if wait = unix.NsecToTimespec(int64(max(next-now(), 0))); next == never {
 			timeout = nil
 		}
-		if _, err := unix.Ppoll(fds, timeout, nil); err != nil && !errors.Is(err, unix.EINTR) {
+		watched := fds
+		if !attentive {
+			watched = nil
+		}
+		if _, err := unix.Ppoll(watched, timeout, nil); err != nil && !errors.Is(err, unix.EINTR) {
 			return err
 		}
 	}
 }
 
-// turn reads a batch, sends a batch, and returns when the next frame is due.
-func (r *relay) turn() (instant, error) {
+// turn reads a batch, sends a batch, and returns when the next frame is due. It
+// also reports whether one that arrives meanwhile must end the wait. One that cannot
+// be due sooner need not, which halves the wake-ups of a busy relay.
+func (r *relay) turn() (next instant, attentive bool, _ error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	start := now()
 	for i := 0; i < batch && r.ring.AvailableBytes() > 0; i++ {
 		rec := ringbuf.Record{RawSample: r.buffer()}
 		if err := r.ring.ReadInto(&rec); err != nil {
-			return 0, err
+			return 0, false, err
 		}
 		l := r.lanes[binary.NativeEndian.Uint32(rec.RawSample[recordLane:])]
 		l.enter(rec.RawSample, instant(binary.NativeEndian.Uint64(rec.RawSample[recordTime:])))
@@ -129,10 +143,21 @@ func (r *relay) turn() (instant, error) {
 			}
 		}
 		if due > t || sent == batch {
-			return due, nil
+			return due, due-start > r.leastDelay() || r.ring.AvailableBytes() > 0, nil
 		}
-		first.send(t)
+		first.send(now())
 	}
+}
+
+// leastDelay returns how long any frame that arrives now may lie unread.
+func (r *relay) leastDelay() time.Duration {
+	least := maxUnread
+	for _, l := range r.lanes {
+		if !l.schedule.none() {
+			least = min(least, l.schedule.Delay)
+		}
+	}
+	return least
 }
 
 func (r *relay) buffer() []byte {

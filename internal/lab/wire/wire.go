@@ -49,6 +49,9 @@ type Counters struct {
 	Cut       uint64 `json:"cut"`
 	// Overrun frames were dropped because the relay or the far end could not keep up.
 	Overrun uint64 `json:"overrun"`
+
+	// Late is the time by which the relayed frames left after they were due, in all.
+	Late time.Duration `json:"late_ns"`
 }
 
 // Setting is the whole state of a lane.
