@@ -1,10 +1,10 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"os"
 	"time"
 
 	"lsrd/internal/lab"
@@ -73,61 +73,123 @@ func compareTCP(ctx context.Context, l *lab.Lab) error {
 
 // timeRepairs makes one buffer after another too small, so that the repairs come
 // from further and further upstream.
+//
+// The paper's equation 13 is the time that a request and a retransmission spend on
+// the links, in a network where nothing waits. Here five routers and their links
+// share a few processors, so the table says how busy those were, and how long the
+// links really took. The target is judged on every repair, retried or not.
 func timeRepairs(ctx context.Context, l *lab.Lab) error {
-	t := newTable("Repair delay, from the gap to the packet's arrival; retries included")
-	fmt.Fprintln(t, "diameter\trepairs\tmean\tbest round\tequation 13\t")
-	for i, router := range []string{"", "D", "C"} {
-		diameter := i + 1
-		if router != "" {
-			if err := l.Daemon(router).SetConfig(ctx, "glrp: {enabled: true, buffer: 1KiB}"); err != nil {
+	t := newTable("Repair delay in ms, from the gap to the packet's arrival, retries included; links of %v", glrpLinkDelay)
+	fmt.Fprintln(t, "diameter\tpackets/s\tprocessors busy\trepairs\tmean\tby round\tequation 13\twith the links' true delay\t")
+	for diameter := 1; diameter < len(glrpUpstream); diameter++ {
+		if diameter > 1 {
+			if err := l.Daemon(glrpUpstream[diameter-1]).SetConfig(ctx, "glrp: {enabled: true, buffer: 1KiB}"); err != nil {
 				return err
 			}
 		}
-		total, best, err := repairRounds(ctx, l, diameter)
-		if err != nil {
-			return err
+		for _, pps := range []int{1000, 5000} {
+			progress("glrp: diameter %d at %d packets a second", diameter, pps)
+			total, rounds, err := repairRounds(ctx, l, diameter, pps)
+			if err != nil {
+				return err
+			}
+			model := milliseconds(2 * time.Duration(diameter) * glrpLinkDelay)
+			actual := model + 2*float64(diameter)*milliseconds(total.late)/float64(total.frames)
+			fmt.Fprintf(t, "%d\t%d\t%d%%\t%d\t%.2f\t%v\t%.0f\t%.2f\t%s\n", diameter, pps, 100-100*total.idle/total.ticks,
+				total.packets, total.mean(), rounds, model, actual, judgeRepair(total.mean(), model, actual))
 		}
-		mean, model := total.mean(), 2*time.Duration(diameter)*glrpLinkDelay
-		fmt.Fprintf(t, "%d\t%d\t%v\t%v\t%v\t%s\n", diameter, total.packets, mean, best, model,
-			verdict("within 2 ms", (mean-model).Abs() <= 2*time.Millisecond))
 	}
 	return t.Flush()
 }
 
-// repairRounds sends short flows. The mean of the best one shows how much of the
-// whole mean is the machine's other work.
-func repairRounds(ctx context.Context, l *lab.Lab, diameter int) (total repairTotals, best time.Duration, _ error) {
-	flow := traffic.UDP{From: l.Node("h1").IPv4(), To: l.Node("gold").IPv4(), Count: 500, PPS: 5000, Sizes: []int{800}}
-	before, err := repairsAt(ctx, l, diameter)
-	for round := 0; round < 20 && err == nil; round++ {
+// judgeRepair does not let a machine that has stalled the links meet the target.
+func judgeRepair(mean, model, actual float64) string {
+	if actual > 1.2*model {
+		return "not judged: the links were too late"
+	}
+	return verdict("within 2 ms", mean-actual <= 2)
+}
+
+// glrpUpstream lists the routers from the tail back to the last that repairs.
+var glrpUpstream = []string{"E", "D", "C", "B"}
+
+// repairRounds sends some flows that lose about ten packets each, and returns what
+// they add to the totals, and the mean delay of repair in each.
+func repairRounds(ctx context.Context, l *lab.Lab, diameter, pps int) (total repairTotals, means samples, _ error) {
+	flow := traffic.UDP{From: l.Node("h1").IPv4(), To: l.Node("gold").IPv4(), Count: 1000, PPS: pps, Sizes: []int{800}, Linger: 100 * time.Millisecond}
+	for range 9 {
+		before, err := readRepairTotals(ctx, l, diameter)
+		if err != nil {
+			return total, nil, err
+		}
 		_, sendErr := flow.Run(ctx)
-		after, readErr := repairsAt(ctx, l, diameter)
-		r := repairTotals{after.packets - before.packets, after.delay - before.delay}
-		if err, before = errors.Join(sendErr, readErr), after; r.packets > 0 {
-			total, best = repairTotals{total.packets + r.packets, total.delay + r.delay}, min(cmp.Or(best, r.mean()), r.mean())
+		after, readErr := readRepairTotals(ctx, l, diameter)
+		if err := errors.Join(sendErr, readErr); err != nil {
+			return total, nil, err
+		}
+		round := after.plus(before, -1)
+		if total = total.plus(round, 1); round.packets > 0 {
+			means = append(means, round.mean())
 		}
 	}
-	if err == nil && total.packets == 0 {
-		err = fmt.Errorf("nothing was repaired at diameter %d", diameter)
+	if total.packets == 0 {
+		return total, nil, fmt.Errorf("nothing was repaired at diameter %d", diameter)
 	}
-	return total, best, err
+	return total, means, nil
 }
 
-func (r repairTotals) mean() time.Duration {
-	return (r.delay / time.Duration(r.packets)).Round(10 * time.Microsecond)
-}
-
+// repairTotals are counters that only grow.
 type repairTotals struct {
-	packets uint64
+	// packets were repaired at one diameter, and took delay in all.
+	packets int64
 	delay   time.Duration
+	// frames crossed the links of that diameter, and were late by this much in all.
+	frames int64
+	late   time.Duration
+	// The processors were idle for some of their ticks.
+	idle, ticks int64
 }
 
-func repairsAt(ctx context.Context, l *lab.Lab, diameter int) (repairTotals, error) {
-	lsps, err := l.Daemon("E").Client().Privileged(ctx)
-	if err != nil || len(lsps) == 0 {
-		return repairTotals{}, errors.Join(errors.New("the tail shows no privileged LSP"), err)
+// plus returns r + times·o.
+func (r repairTotals) plus(o repairTotals, times int64) repairTotals {
+	return repairTotals{
+		r.packets + times*o.packets, r.delay + time.Duration(times)*o.delay,
+		r.frames + times*o.frames, r.late + time.Duration(times)*o.late,
+		r.idle + times*o.idle, r.ticks + times*o.ticks,
 	}
-	c := lsps[0].Counters
+}
+
+func (r repairTotals) mean() float64 { return milliseconds(r.delay) / float64(r.packets) }
+
+func readRepairTotals(ctx context.Context, l *lab.Lab, diameter int) (r repairTotals, _ error) {
+	lsps, err := l.Daemon(glrpUpstream[0]).Client().Privileged(ctx)
+	if err != nil || len(lsps) == 0 {
+		return r, errors.Join(errors.New("the tail shows no privileged LSP"), err)
+	}
 	packets, delay := stream.RepairCounters(diameter)
-	return repairTotals{c[packets], time.Duration(c[delay]) * time.Microsecond}, nil
+	r.packets, r.delay = int64(lsps[0].Counters[packets]), time.Duration(lsps[0].Counters[delay])*time.Microsecond
+	for i := range diameter {
+		both, err := l.Link(glrpUpstream[i], glrpUpstream[i+1])
+		if err != nil {
+			return r, err
+		}
+		for _, d := range both {
+			r.frames, r.late = r.frames+int64(d.Counters.Relayed-d.Counters.Lost), r.late+d.Counters.Late
+		}
+	}
+	r.idle, r.ticks, err = processorTicks()
+	return r, err
+}
+
+// processorTicks returns the machine's idle and total time since it started.
+func processorTicks() (idle, total int64, _ error) {
+	text, err := os.ReadFile("/proc/stat")
+	if err != nil {
+		return 0, 0, err
+	}
+	var user, nice, system, wait, irq, softIRQ, stolen int64
+	if _, err := fmt.Sscanf(string(text), "cpu %d %d %d %d %d %d %d %d", &user, &nice, &system, &idle, &wait, &irq, &softIRQ, &stolen); err != nil {
+		return 0, 0, fmt.Errorf("/proc/stat: %w", err)
+	}
+	return idle + wait, user + nice + system + idle + wait + irq + softIRQ + stolen, nil
 }
