@@ -8,9 +8,6 @@ import (
 	"lsrd/rsvp/internal/wire"
 )
 
-// handshakeRate bounds the challenges answered in a second.
-const handshakeRate = 1000
-
 // authState is the receiving side of a neighbour's security associations.
 type authState struct {
 	windows map[wire.KeyID]*replayWindow // made only for a right digest
@@ -18,12 +15,10 @@ type authState struct {
 
 	challenge  wire.Challenge // the one outstanding, if challenged
 	challenged bool
-	challenges bucket
 	// quietUntil is when a challenge from it may next bring its refreshes forward.
 	quietUntil time.Duration
 
 	trouble string
-	reports bucket // of NeighborKeyTrouble
 }
 
 // nextSequence returns an NTP timestamp, or more if the clock has not moved, so
@@ -111,7 +106,7 @@ const noKeyHere = "the neighbour uses INTEGRITY, but the link has no key"
 func (n *neighbor) keyTrouble(text string) {
 	if text != n.auth.trouble {
 		n.auth.trouble = text
-		if n.auth.reports.take(n.layer.now(), 1, 4) {
+		if n.limits.keyReports.Allow(n.layer.now(), 1) {
 			n.notify(NeighborKeyTrouble)
 		}
 	}
@@ -173,7 +168,7 @@ func (n *neighbor) introduce() {
 
 func (n *neighbor) sendChallenge(link *Link, key *Key) {
 	l, s := n.layer, &n.auth
-	if !s.challenges.take(l.now(), int(time.Second/firstRetry), 1) {
+	if !n.limits.challengesOut.Allow(l.now(), 1) {
 		return
 	}
 	if id := wire.KeyID(key.ID); !s.challenged || s.challenge.KeyID != id {
@@ -200,9 +195,9 @@ func (l *Layer) answerChallenge(in *incoming) {
 	// A known neighbour has its own allowance, which strangers cannot use up.
 	budget := &l.handshakes
 	if n != nil && n.heard {
-		budget = &n.budgets[handshakeBudget]
+		budget = &n.limits.challengesIn
 	}
-	if !budget.take(l.now(), handshakeRate, handshakeRate) {
+	if !budget.Allow(l.now(), 1) {
 		l.discard(n, discardRate, "")
 		return
 	}

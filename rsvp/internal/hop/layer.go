@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"lsrd/internal/bucket"
 	"lsrd/rsvp/internal/timer"
 )
 
@@ -36,7 +37,7 @@ type Layer struct {
 	epoch, lastID uint32 // of MESSAGE_ID
 	sequence      uint64 // of INTEGRITY
 	// handshakes limits the answers to challenges, which anyone can send.
-	handshakes bucket
+	handshakes bucket.Bucket
 
 	preserved bool // see Preserved
 
@@ -50,12 +51,13 @@ type Layer struct {
 // gives the epoch and the Hello instances by which neighbours see a restart.
 func New(q *timer.Queue, rng *rand.Rand, s Settings, hooks Hooks) *Layer {
 	l := &Layer{
-		timers:    q,
-		start:     q.Now(),
-		rng:       rng,
-		hooks:     hooks,
-		neighbors: map[Peer]*neighbor{},
-		epoch:     1 + rng.Uint32N(1<<24-1),
+		timers:     q,
+		start:      q.Now(),
+		rng:        rng,
+		hooks:      hooks,
+		handshakes: bucket.New(handshakeRate, handshakeRate),
+		neighbors:  map[Peer]*neighbor{},
+		epoch:      1 + rng.Uint32N(1<<24-1),
 	}
 	l.slewTimer.Fire = l.slew
 	l.Configure(s)
@@ -78,10 +80,12 @@ func (l *Layer) Configure(s Settings) {
 		s.Refresh = defaultRefresh
 	}
 	s.Refresh = max(s.Refresh.Truncate(time.Millisecond), time.Millisecond) // as TIME_VALUES has it
-	s.MaxMessageRate = min(s.MaxMessageRate, int(time.Second))
 	old := l.settings
 	l.settings = s
 	for _, n := range l.ordered {
+		if s.MaxMessageRate != old.MaxMessageRate {
+			n.limits = newLimits(s.MaxMessageRate)
+		}
 		if s.Hello != old.Hello {
 			n.restartHello()
 		}

@@ -40,8 +40,6 @@ type neighbor struct {
 	sent         map[uint32]*Advert // by Message_Identifier
 	backlog      int                // adverts that are sent only once
 	awake        bool
-	pace         bucket
-	notes        bucket
 	paceTimer    timer.Timer
 	refreshed    time.Duration // when the last batch left
 	refreshTimer timer.Timer
@@ -54,9 +52,8 @@ type neighbor struct {
 	epochKnown  bool
 	acks        []wire.Object
 	ackTimer    timer.Timer
-	budgets     [budgets]bucket
-	complaints  bucket // calls to Hooks.Throttled
 
+	limits  limits
 	hello   helloTracker
 	restart restartTracker
 	delay   delayMeter
@@ -79,6 +76,7 @@ func (l *Layer) neighbor(p Peer, limit int) *neighbor {
 		layer:       l,
 		peer:        p,
 		active:      l.now(),
+		limits:      newLimits(l.settings.MaxMessageRate),
 		epoch:       noEpoch,
 		formerEpoch: noEpoch,
 		sent:        map[uint32]*Advert{},

@@ -23,7 +23,7 @@ func (l *Layer) SendNote(to Peer, ack bool, o wire.Object) {
 		return
 	}
 	n.active = l.now()
-	if rate := max(l.settings.MaxMessageRate, minUpkeepRate); l.settings.MaxMessageRate > 0 && !n.notes.take(l.now(), rate, rate) {
+	if !n.limits.notesOut.Allow(l.now(), 1) {
 		l.counters.events[unsentRate]++
 		return
 	}

@@ -15,10 +15,6 @@ const (
 	// maxInFlight bounds the unacknowledged messages to one neighbour, so that a
 	// slow one sets the pace.
 	maxInFlight = 512
-	// sendRate, in messages a second, spares a neighbour that cannot acknowledge.
-	// They leave in bursts of up to sendBurst's worth.
-	sendRate  = 20000
-	sendBurst = 10 * time.Millisecond
 	// maxBacklog bounds the tears and errors that wait for one neighbour.
 	maxBacklog = 1 << 18
 )
@@ -108,16 +104,10 @@ func (n *neighbor) wake() {
 // pump sends from the queue as far as the window and the pace allow.
 func (n *neighbor) pump() {
 	l := n.layer
-	rate := sendRate
-	if limit := l.settings.MaxMessageRate; limit > 0 {
-		// The neighbour is likely to have the same limit.
-		rate = min(rate, limit)
-	}
-	depth := max(rate/int(time.Second/sendBurst), min(rate/2+1, 32))
 	for n.adverts[queued].len > 0 && n.adverts[inFlight].len < maxInFlight {
-		if !n.pace.take(l.now(), rate, depth) {
+		if pace := &n.limits.pace; !pace.Allow(l.now(), 1) {
 			if !n.paceTimer.Running() {
-				l.timers.Reset(&n.paceTimer, max(n.pace.wait(l.now(), rate, depth), sendBurst/2))
+				l.timers.Reset(&n.paceTimer, max(pace.When(1)-l.now(), sendBurst/2))
 			}
 			return
 		}

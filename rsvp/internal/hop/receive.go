@@ -3,9 +3,9 @@ package hop
 // A packet passes through these stages, and changes nothing before the third:
 //
 //	parse         the IP header, the message, the objects that it must have
-//	attribute     which neighbour sent it
+//	attribute     which neighbour sent it (sender.go)
 //	authenticate  INTEGRITY (integrity.go)
-//	admit         the rate limit
+//	admit         the rate limit (limits.go)
 //	dispatch      Hello, Ack and Srefresh end here; the rest, if in order, go up
 
 import (
@@ -17,21 +17,6 @@ import (
 	"time"
 
 	"lsrd/rsvp/internal/wire"
-)
-
-// A neighbour has a budget for each kind of message, so that a flood of one kind
-// does not starve what keeps its other state alive.
-const (
-	signallingBudget = iota
-	helloBudget
-	noteBudget
-	ackBudget
-	summaryBudget
-	handshakeBudget
-	budgets
-
-	// minUpkeepRate is the least that the budgets other than signalling allow.
-	minUpkeepRate = 1000
 )
 
 // incoming is a message and what has been learnt about it.
@@ -222,102 +207,6 @@ func (in *incoming) parse() error {
 		return fmt.Errorf("%v with no refresh period", in.Type)
 	}
 	return nil
-}
-
-// attribute names the sender: by RSVP_HOP, or else by the IP source (RFC 2961
-// section 4.5, RFC 2747 section 4).
-func (l *Layer) attribute(in *incoming) Peer {
-	addr := in.hop
-	if !addr.IsValid() {
-		addr = in.ip.Src
-	}
-	adjacent, remote := Peer{in.link.Name, addr}, Peer{Addr: addr}
-	if in.link.reaches(addr) || l.neighbors[adjacent] != nil {
-		return adjacent
-	}
-	// A Hello between router IDs is a session of its own, with its own instances.
-	if n := l.neighbors[remote]; in.hop.IsValid() || in.Type == wire.MsgHello || n != nil && n.refs > 0 {
-		return remote
-	}
-	// What is left may be an adjacent neighbour that writes its router ID.
-	var only *neighbor
-	candidates := 0
-	for _, n := range l.ordered {
-		if n.peer.Link != in.link.Name || n.refs == 0 {
-			continue
-		}
-		if n.recognises(in) {
-			return n.peer
-		}
-		only = n
-		candidates++
-	}
-	if candidates == 1 && in.direct {
-		return only.peer
-	}
-	return remote
-}
-
-// recognises reports whether a message shows n's epoch, or answers one sent to n.
-func (n *neighbor) recognises(in *incoming) bool {
-	ours := func(epoch wire.Epoch, id uint32) bool { return uint32(epoch) == n.layer.epoch && n.sent[id] != nil }
-	return slices.ContainsFunc(in.Objects, func(o wire.Object) bool {
-		switch o := o.(type) {
-		case wire.MessageID:
-			return uint32(o.Epoch) == n.epoch
-		case wire.MessageIDList:
-			return uint32(o.Epoch) == n.epoch
-		case wire.MessageIDAck:
-			return ours(o.Epoch, o.ID)
-		case wire.MessageIDNack:
-			return ours(o.Epoch, o.ID)
-		case wire.Challenge:
-			return n.auth.challenged && o == n.auth.challenge
-		}
-		return false
-	})
-}
-
-// admit applies the rate limit. What exceeds it is not acknowledged, so a
-// reliable sender backs off and tries again.
-func (n *neighbor) admit(in *incoming) bool {
-	l := n.layer
-	rate := l.settings.MaxMessageRate
-	if rate <= 0 {
-		return true
-	}
-	budget := signallingBudget
-	switch in.Type {
-	case wire.MsgHello:
-		if budget = helloBudget; in.note {
-			budget = noteBudget
-		}
-	case wire.MsgAck:
-		budget = ackBudget
-	case wire.MsgSrefresh:
-		budget = summaryBudget
-	case wire.MsgIntegrityResponse:
-		budget = handshakeBudget
-	default:
-	}
-	if budget != signallingBudget {
-		rate = max(rate, minUpkeepRate)
-	}
-	if n.budgets[budget].take(l.now(), rate, rate) {
-		return true
-	}
-	l.discard(n, discardRate, "")
-	if budget != signallingBudget {
-		return false
-	}
-	n.takeAcks(in) // those that ride in the flood
-	if n.complaints.take(l.now(), 1, 1) {
-		n.lastError = fmt.Sprintf("over the limit of %d messages a second", rate)
-		if l.hooks.Throttled != nil {
-			l.hooks.Throttled(in.delivery())
-		}
-	}
-	return false
 }
 
 func (n *neighbor) dispatch(in *incoming) {

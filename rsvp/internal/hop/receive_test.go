@@ -136,6 +136,17 @@ func TestRateLimit(t *testing.T) {
 	want(t, "states a second later", len(r.states), 102)
 }
 
+// A reload changes the limit of a neighbour that is known already.
+func TestRateLimitIsReconfigured(t *testing.T) {
+	r := alone(t, plain)
+	r.meet(0)
+	r.Configure(Settings{MaxMessageRate: 10})
+	for i := range 50 {
+		r.hear(fromB(wire.MsgPath, i, 0))
+	}
+	want(t, "states", len(r.states), 10)
+}
+
 // Strangers fill the table and no more, do not stop this router signalling, and
 // are forgotten.
 func TestNeighborTableIsBounded(t *testing.T) {

@@ -20,13 +20,8 @@ func (f Float) Value() float64 { return float64(math.Float32frombits(uint32(f)))
 // a conversion from a number would take it for the bits.
 type Bandwidth Float
 
-const (
-	// Infinite is the peak rate of a sender that has none (RFC 2210 section 3.1).
-	Infinite Bandwidth = 0x7f800000
-
-	// MaxRate is the most that Rate returns.
-	MaxRate = units.MaxFloatRate
-)
+// Infinite is the peak rate of a sender that has none (RFC 2210 section 3.1).
+const Infinite Bandwidth = 0x7f800000
 
 // BandwidthOf returns the nearest Bandwidth, which has 24 significant bits.
 func BandwidthOf(r units.Rate) Bandwidth { return Bandwidth(math.Float32bits(r.Float())) }
@@ -34,5 +29,6 @@ func BandwidthOf(r units.Rate) Bandwidth { return Bandwidth(math.Float32bits(r.F
 // Valid reports whether b is a number and not negative. Infinite is valid.
 func (b Bandwidth) Valid() bool { return Float(b).Value() >= 0 }
 
-// Rate returns b in bits per second: 0 if it is not Valid, and at most MaxRate.
+// Rate returns b in bits per second: 0 if it is not Valid, and at most
+// units.MaxFloatRate.
 func (b Bandwidth) Rate() units.Rate { return units.RateOfFloat(math.Float32frombits(uint32(b))) }

@@ -15,7 +15,7 @@ func TestRateOfOddFloats(t *testing.T) {
 	}{
 		{0, 0, true}, {0.01, 0, true}, {0.125, 1, true}, {93750, 750 * units.Kbit, true},
 		{-1, 0, false}, {math.NaN(), 0, false}, {math.Inf(-1), 0, false},
-		{math.Inf(1), MaxRate, true}, {math.MaxFloat32, MaxRate, true},
+		{math.Inf(1), units.MaxFloatRate, true}, {math.MaxFloat32, units.MaxFloatRate, true},
 	} {
 		if b := Bandwidth(FloatOf(tc.bytes)); b.Rate() != tc.rate || b.Valid() != tc.valid {
 			t.Errorf("got %d, %v; want %v", b.Rate(), b.Valid(), tc)
@@ -36,7 +36,7 @@ func TestRoundRatesSurvive(t *testing.T) {
 
 // A router that takes a rate and signals it again must not change it.
 func TestBandwidthSurvives(t *testing.T) {
-	for b := BandwidthOf(100 * units.Mbit); b < BandwidthOf(MaxRate); b += 4099 {
+	for b := BandwidthOf(100 * units.Mbit); b < BandwidthOf(units.MaxFloatRate); b += 4099 {
 		if got := BandwidthOf(b.Rate()); got != b {
 			t.Fatalf("%#x came back as %#x", b, got)
 		}

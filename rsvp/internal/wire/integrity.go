@@ -89,16 +89,6 @@ func Sign(b, msg []byte, in Integrity, mac hash.Hash) []byte {
 	return b
 }
 
-// ReadIntegrity returns the INTEGRITY object of an encoded message, and decodes
-// nothing else. Its KeyID says which key to Verify with.
-func ReadIntegrity(msg []byte) (Integrity, error) {
-	start, end, err := locateIntegrity(msg)
-	if err != nil {
-		return Integrity{}, err
-	}
-	return decodeIntegrity(msg[start+ObjectHeaderLen : end]).(Integrity), nil
-}
-
 // Verify checks the digest of an encoded message (RFC 2747 section 4.2) with a
 // keyed hash, which it resets first. It does not change msg, and does not judge
 // the sequence number.

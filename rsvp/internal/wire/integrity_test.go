@@ -35,8 +35,8 @@ func TestSignAndVerify(t *testing.T) {
 			if want := m.Append(nil); !bytes.Equal(signed, want) {
 				t.Errorf("got  %x\nwant %x", signed, want)
 			}
-			if got, err := ReadIntegrity(signed); got != in {
-				t.Errorf("read %v, %v; want %v", got, err, in)
+			if got, _ := Find[Integrity](mustDecode(t, signed)); got != in {
+				t.Errorf("read %v, want %v", got, in)
 			}
 			if err := Verify(signed, hmac.New(algorithm, []byte("other"))); !errors.Is(err, ErrDigest) {
 				t.Errorf("wrong key: got %v", err)

@@ -87,7 +87,6 @@ const (
 	NoPath               = Reason(CodeNoPath) << 16
 	NoSender             = Reason(CodeNoSender) << 16
 	UnknownStyle         = Reason(CodeUnknownStyle) << 16
-	ServicePreempted     = Reason(CodeServicePreempted) << 16
 	ServiceConflict      = traffic | 1
 	ServiceUnsupported   = traffic | 2
 	BadFlowspec          = traffic | 3
