@@ -72,9 +72,6 @@ type Engine struct {
 	stopped       bool
 }
 
-// defaultRefresh is that of RFC 2205 section 3.7.
-const defaultRefresh = 30 * time.Second
-
 // New returns an engine with no links and no tunnels. The same seed and inputs
 // give the same output; a daemon must seed each run differently.
 func New(now time.Time, s Settings, routes Routes, seed uint64) *Engine {
@@ -132,7 +129,7 @@ func (e *Engine) Configure(now time.Time, s Settings) {
 	old := e.settings
 	s.RouterID = old.RouterID
 	if s.Refresh <= 0 {
-		s.Refresh = defaultRefresh
+		s.Refresh = hop.DefaultRefresh
 	}
 	e.settings = s
 	e.hop.Configure(hopSettings(s))
@@ -187,6 +184,16 @@ func (e *Engine) Shutdown(now time.Time) {
 		e.update(l)
 	}
 }
+
+// Flushing reports whether tears or errors have yet to leave or to be
+// acknowledged. After Shutdown, the host keeps the engine running until not.
+func (e *Engine) Flushing() bool { return e.hop.Backlogged() || len(e.held.tears) > 0 }
+
+// LendLabel takes a label for another protocol, which shares the label space.
+func (e *Engine) LendLabel() (mpls.Label, bool) { return e.labels.Allocate() }
+
+// ReturnLabel undoes LendLabel.
+func (e *Engine) ReturnLabel(l mpls.Label) { e.labels.Free(l) }
 
 // LabelInUse reports whether a signalled LSP has label l.
 func (e *Engine) LabelInUse(l mpls.Label) bool { return e.labels.InUse(l) }

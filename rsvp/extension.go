@@ -18,16 +18,16 @@ type extension interface {
 	// admit reads a group's Path, the head's own too, before it is routed. A
 	// fault keeps the group from going on.
 	admit(l *lsp, g *group, p *path) *fault
-	// divert may add backups to the downstreams of a point-to-point group that has
-	// been routed. Those of old that it leaves out are torn down.
-	divert(l *lsp, g *group, p *path, old []*downstream)
 	// rate returns the bandwidth to ask of a next hop, given that of the Path.
 	rate(l *lsp, g *group, to hop.Peer, rate units.Rate) units.Rate
-	// lingers reports whether a group's PathTear is to be held back for lingerTime.
-	lingers(l *lsp, g *group) bool
 	// onward edits the Path for a next hop. next shares its slices with the
 	// Path that came, so they must be replaced and not written to.
 	onward(l *lsp, g *group, d *downstream, next *path)
+	// divert may add backups to the downstreams of a point-to-point group that has
+	// been routed. Those of old that it leaves out are torn down.
+	divert(l *lsp, g *group, p *path, old []*downstream)
+	// lingers reports whether a group's PathTear is to be held back for lingerTime.
+	lingers(l *lsp, g *group) bool
 	// forward edits the entry. It is nil if packets have nowhere to go, and the
 	// LSP is up if the one returned is not.
 	forward(l *lsp, entry *fib.Entry) *fib.Entry

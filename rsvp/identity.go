@@ -2,6 +2,7 @@ package rsvp
 
 import (
 	"encoding/binary"
+	"math"
 
 	"lsrd/rsvp/internal/wire"
 )
@@ -92,3 +93,22 @@ func (i identity) filter() wire.Object {
 	}
 	return wire.LSPFilter{Addr: i.sender.addr(), LSPID: i.id}
 }
+
+// idSet is the 16-bit identifiers in use. 0 is never handed out.
+type idSet [(math.MaxUint16 + 1) / 64]uint64
+
+// take returns the first free identifier after the one given, or 0.
+func (s *idSet) take(after uint16) uint16 {
+	for id, tried := after+1, 0; tried <= math.MaxUint16; id, tried = id+1, tried+1 {
+		switch word := &s[id/64]; {
+		case *word == math.MaxUint64:
+			tried, id = tried+int(63-id%64), id|63
+		case id != 0 && *word&(1<<(id%64)) == 0:
+			*word |= 1 << (id % 64)
+			return id
+		}
+	}
+	return 0
+}
+
+func (s *idSet) remove(id uint16) { s[id/64] &^= 1 << (id % 64) }

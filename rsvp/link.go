@@ -12,8 +12,6 @@ import (
 	"lsrd/rsvp/internal/wire"
 )
 
-const defaultMTU = 1500
-
 // link is a Link with its reservations.
 type link struct {
 	Link
@@ -67,7 +65,7 @@ func (e *Engine) SetLinks(now time.Time, links []Link) {
 	}
 	hopLinks := make([]hop.Link, len(links))
 	for i, l := range links {
-		l.MTU, l.Addrs, l.Keys = cmp.Or(l.MTU, defaultMTU), slices.Clone(l.Addrs), slices.Clone(l.Keys)
+		l.MTU, l.Addrs, l.Keys = cmp.Or(l.MTU, hop.DefaultMTU), slices.Clone(l.Addrs), slices.Clone(l.Keys)
 		hopLinks[i] = hop.Link{Name: l.Name, Addrs: l.Addrs, Up: l.Up, MTU: l.MTU, Keys: l.Keys}
 		changed = e.setLink(l) || changed
 	}

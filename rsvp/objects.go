@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"lsrd/rsvp/internal/hop"
 	"lsrd/rsvp/internal/wire"
 )
 
@@ -25,13 +26,9 @@ func (s encoded) decode() *wire.Message {
 	return m
 }
 
-// hopOverhead is the most that a message grows on its way out: the IP header,
-// TIME_VALUES, MESSAGE_ID, and INTEGRITY with the longest digest.
-const hopOverhead = wire.MaxEnvelopeLen + 8 + 12 + wire.IntegrityLen + 32
-
 // fits reports whether m can go to n in one piece.
 func (e *Engine) fits(m wire.Message, n *neighbor) bool {
-	return len(e.encode(m))+hopOverhead <= n.link.MTU
+	return len(e.encode(m))+hop.MaxOverhead <= n.link.MTU
 }
 
 func firstOfClass(m *wire.Message, c wire.Class) wire.Object {
@@ -73,29 +70,6 @@ func passedOn(m *wire.Message) (objects []wire.Object) {
 		}
 	}
 	return objects
-}
-
-// rejection returns the error for the first object that makes m unacceptable.
-func rejection(m *wire.Message) (wire.Reason, bool) {
-	for _, o := range m.Objects {
-		k := o.Kind()
-		unknown, isUnknown := o.(wire.Unknown)
-		_, plainIP := o.(wire.IPSession)
-		switch {
-		case plainIP, isUnknown && k.Class == wire.ClassSessionAttribute: // the engine would add a second
-			return kindReason(wire.CodeUnknownCType, k), true
-		case treatment(o) != wire.Reject:
-		case isUnknown:
-			return unknown.Reason(), true
-		default:
-			return kindReason(wire.CodeUnknownClass, k), true
-		}
-	}
-	return 0, false
-}
-
-func kindReason(code wire.ErrorCode, k wire.Kind) wire.Reason {
-	return wire.NewReason(code, uint16(k.Class)<<8|uint16(k.CType))
 }
 
 // ofClasses returns the objects of m that have one of the classes, in order.

@@ -13,18 +13,6 @@ import (
 // crossingTime is how long after a Path a denial of it may be the older message.
 const crossingTime = 500 * time.Millisecond
 
-// refuseStyle rejects a Resv whose style gives no sender a label of its own, and
-// reports whether it did.
-func (e *Engine) refuseStyle(in *hop.Delivery) bool {
-	style, ok := wire.Find[wire.Style](&in.Message)
-	if !ok || style == wire.StyleFF || style == wire.StyleSE {
-		return false
-	}
-	e.counters[refusedOther]++
-	e.reject(in, wire.UnknownStyle)
-	return true
-}
-
 // receiveResv stores what a Resv says of one LSP.
 func (e *Engine) receiveResv(in *hop.Delivery, r *resv) {
 	f := &r.flows[0]

@@ -28,6 +28,24 @@ func (e *Engine) LSPs() []Status {
 	return all
 }
 
+// Count returns how many LSPs would be listed by LSPs, and how many of them are
+// up, at a cost that allows polling.
+func (e *Engine) Count() (all, up int) {
+	for _, t := range slices.Concat(e.head.ordered, e.head.own) {
+		if all++; t.current != nil && t.current.up {
+			up++
+		}
+	}
+	for _, l := range e.lsps {
+		if l.origin == nil && l.arrives() {
+			if all++; l.up {
+				up++
+			}
+		}
+	}
+	return all, up
+}
+
 func (e *Engine) tunnelStatus(t *tunnel) Status {
 	var s Status
 	spec := &t.spec

@@ -1,7 +1,6 @@
 package rsvp
 
 import (
-	"math"
 	"slices"
 	"time"
 
@@ -236,21 +235,36 @@ func (e *Engine) dismantleDrained() {
 	}
 }
 
-// idSet is the 16-bit identifiers in use. 0 is never handed out.
-type idSet [(math.MaxUint16 + 1) / 64]uint64
+// Tunnels that an extension makes for its own ends. They are signalled, retried
+// and shown like those of the configuration, which leaves them alone.
 
-// take returns the first free identifier after the one given, or 0.
-func (s *idSet) take(after uint16) uint16 {
-	for id, tried := after+1, 0; tried <= math.MaxUint16; id, tried = id+1, tried+1 {
-		switch word := &s[id/64]; {
-		case *word == math.MaxUint64:
-			tried, id = tried+int(63-id%64), id|63
-		case id != 0 && *word&(1<<(id%64)) == 0:
-			*word |= 1 << (id % 64)
-			return id
-		}
-	}
-	return 0
+// addOwnTunnel starts to signal spec, whose ID no other tunnel may have.
+func (e *Engine) addOwnTunnel(spec Tunnel) *tunnel {
+	t := &tunnel{spec: spec, journal: journal{since: e.now()}}
+	e.head.own = append(e.head.own, t)
+	e.changeOwnTunnel(t)
+	return t
 }
 
-func (s *idSet) remove(id uint16) { s[id/64] &^= 1 << (id % 64) }
+// changeOwnTunnel applies a change to t.spec. If that leaves t.invalid set, it is
+// for the caller to try again.
+func (e *Engine) changeOwnTunnel(t *tunnel) {
+	if e.changeTunnel(t); t.invalid != "" {
+		e.head.starved.items = without(e.head.starved.items, t)
+	}
+}
+
+func (e *Engine) removeOwnTunnel(t *tunnel) {
+	e.head.own = without(e.head.own, t)
+	e.removeTunnel(t)
+}
+
+// closeAuxiliary ends an auxiliary tunnel, whose number another may share.
+func (e *Engine) closeAuxiliary(t *tunnel, numberShared bool) {
+	e.discard(&t.next)
+	e.discard(&t.current)
+	e.head.starved.items = without(e.head.starved.items, t)
+	if !numberShared {
+		e.head.tunnelIDs.remove(t.number)
+	}
+}

@@ -46,6 +46,16 @@ func (n *network) through(routers ...string) func(control.LSP) bool {
 	}
 }
 
+// Until B's daemon runs, its kernel passes the Path on to D, which refuses it.
+func TestTransitRouterStartsLast(t *testing.T) {
+	n := start(t, diamond("", "lsps: [{name: short, to: D, prefixes: [h2]}]"), "B")
+	n.waitLSP("A", "short", because("does not run RSVP"))
+	n.waitEmpty("D")
+	must(t, n.Daemon("B").Start(t.Context()))
+	n.waitLSP("A", "short", n.through("B", "D"))
+	n.carries("h1", "h2")
+}
+
 func TestExplicitRouteOverridesTheIPRoute(t *testing.T) {
 	n := start(t, diamond("", "lsps: [{name: long, to: D, path: [C, E@C], prefixes: [h2]}]"), "A")
 	n.run("C", "ip route delete %v", n.Node("D").Addr4) // a transit router needs no route to the tail

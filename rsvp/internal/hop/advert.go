@@ -96,7 +96,7 @@ func (l *Layer) Send(e Envelope, m wire.Message) error {
 	}
 	if n.backlog >= maxBacklog {
 		l.counters.events[unsentBacklog]++
-		return fmt.Errorf("%w %v", ErrBacklog, e.To.Addr)
+		return fmt.Errorf("%w %v", errBacklog, e.To.Addr)
 	}
 	n.backlog++
 	c.objects = string(objects)
@@ -116,11 +116,11 @@ func (l *Layer) recipient(p Peer) (*neighbor, error) {
 		return n, nil
 	}
 	l.makeRoom()
-	if n := l.neighbor(p, MaxNeighbors); n != nil {
+	if n := l.neighbor(p, maxNeighbors); n != nil {
 		return n, nil
 	}
 	l.counters.events[unsentTableFull]++
-	return nil, fmt.Errorf("%w at %d entries", ErrTableFull, MaxNeighbors)
+	return nil, fmt.Errorf("%w at %d entries", errTableFull, maxNeighbors)
 }
 
 // isState reports whether a message makes soft state.
@@ -139,11 +139,11 @@ func hopLocal(o wire.Object) bool {
 // the scratch buffer, so that an unchanged advert costs no allocation.
 func (l *Layer) encode(e Envelope, m wire.Message) (content, []byte, error) {
 	if e.To.Link != "" && l.links[e.To.Link] == nil {
-		return content{}, nil, fmt.Errorf("%w %q", ErrUnknownLink, e.To.Link)
+		return content{}, nil, fmt.Errorf("%w %q", errUnknownLink, e.To.Link)
 	}
 	e = l.complete(e)
 	if !unicast(e.To.Addr) || !e.Src.Is4() || !e.Dst.Is4() {
-		return content{}, nil, fmt.Errorf("%w: from %v to %v by way of %v", ErrAddress, e.Src, e.Dst, e.To.Addr)
+		return content{}, nil, fmt.Errorf("%w: from %v to %v by way of %v", errAddress, e.Src, e.Dst, e.To.Addr)
 	}
 	c := content{src: e.Src.As4(), dst: e.Dst.As4(), typ: m.Type, alert: e.RouterAlert}
 	b := l.scratch[:0]
@@ -170,7 +170,7 @@ func (l *Layer) encode(e Envelope, m wire.Message) (content, []byte, error) {
 	}
 	if size > link.mtu() {
 		l.counters.events[unsentTooBig]++
-		return content{}, nil, fmt.Errorf("%w: a %v of %d bytes, MTU %d", ErrTooBig, m.Type, size, link.mtu())
+		return content{}, nil, fmt.Errorf("%w: a %v of %d bytes, MTU %d", errTooBig, m.Type, size, link.mtu())
 	}
 	return c, b, nil
 }

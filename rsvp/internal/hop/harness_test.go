@@ -24,7 +24,7 @@ var (
 )
 
 const (
-	period   = defaultRefresh
+	period   = DefaultRefresh
 	lifetime = period * 21 / 4
 	capable  = wire.RefreshReductionCapable
 )

@@ -6,10 +6,10 @@ import (
 	"lsrd/rsvp/internal/timer"
 )
 
-// HelloMisses is how many whole Hello intervals a neighbour must be silent to be
+// helloMisses is how many whole Hello intervals a neighbour must be silent to be
 // down: RFC 3209's 3.5, rounded up. They are counted as this router sends its
 // requests and not by the clock, so a stall of its own counts as one.
-const HelloMisses = 4
+const helloMisses = 4
 
 // maxStrays is how many Hellos in a row with a neighbour's former instance are
 // taken for late ones. After that it is the present instance that came late.
@@ -62,7 +62,7 @@ func (n *neighbor) startHello() {
 
 // Watch keeps Hello going to a neighbour with which no state is shared, or stops.
 func (l *Layer) Watch(p Peer, on bool) {
-	n := l.neighbor(p, MaxNeighbors)
+	n := l.neighbor(p, maxNeighbors)
 	if n == nil || n.hello.watched == on {
 		return
 	}
@@ -105,7 +105,7 @@ func (n *neighbor) restartHello() {
 func (n *neighbor) helloTick() {
 	l, h := n.layer, &n.hello
 	l.timers.Reset(&h.timer, l.settings.Hello)
-	lost := h.state == helloUp && h.missed >= HelloMisses+n.grace()
+	lost := h.state == helloUp && h.missed >= helloMisses+n.grace()
 	if lost {
 		h.state = helloDown
 		n.newInstance()

@@ -112,7 +112,7 @@ type Change uint8
 const (
 	// NeighborUp: it answers Hello, for the first time or again.
 	NeighborUp Change = iota
-	// NeighborDown: it once answered Hello, and has been silent for HelloMisses
+	// NeighborDown: it once answered Hello, and has been silent for helloMisses
 	// intervals.
 	NeighborDown
 	// NeighborRestarted: it has a new Hello instance or epoch. It may only have
@@ -153,11 +153,11 @@ type Hooks struct {
 
 // Why Advertise or Send refuses a message. Nothing has changed then.
 var (
-	ErrTooBig      = errors.New("the message does not fit the MTU")
-	ErrUnknownLink = errors.New("RSVP does not run on the link")
-	ErrAddress     = errors.New("not a unicast IPv4 address")
-	ErrTableFull   = errors.New("the neighbour table is full")
-	ErrBacklog     = errors.New("too many messages wait for the neighbour")
+	errTooBig      = errors.New("the message does not fit the MTU")
+	errUnknownLink = errors.New("RSVP does not run on the link")
+	errAddress     = errors.New("not a unicast IPv4 address")
+	errTableFull   = errors.New("the neighbour table is full")
+	errBacklog     = errors.New("too many messages wait for the neighbour")
 )
 
 // NeighborStatus describes a neighbour.

@@ -74,7 +74,7 @@ func (l *Layer) authenticate(in *incoming) *neighbor {
 			// for real neighbours.
 			limit := 0
 			if in.from.Link != "" {
-				limit = MaxNeighbors / 2
+				limit = maxNeighbors / 2
 			}
 			n := l.neighbor(in.from, limit)
 			l.discard(n, why, trouble)
@@ -85,7 +85,7 @@ func (l *Layer) authenticate(in *incoming) *neighbor {
 			return nil
 		}
 	}
-	n := l.neighbor(in.from, MaxNeighbors)
+	n := l.neighbor(in.from, maxNeighbors)
 	if n == nil {
 		l.discard(nil, discardTableFull, "")
 		return nil

@@ -11,11 +11,13 @@ import (
 	"lsrd/rsvp/internal/timer"
 )
 
+// What a zero Settings.Refresh (RFC 2205 section 3.7) and Link.MTU mean.
 const (
-	defaultRefresh = 30 * time.Second
-	defaultMTU     = 1500
-	maxPacket      = 1<<16 - 1
+	DefaultRefresh = 30 * time.Second
+	DefaultMTU     = 1500
 )
+
+const maxPacket = 1<<16 - 1
 
 // Layer is one router's side of all its hops.
 type Layer struct {
@@ -77,7 +79,7 @@ func (l *Layer) nextID() uint32 {
 // Configure replaces the settings.
 func (l *Layer) Configure(s Settings) {
 	if s.Refresh <= 0 {
-		s.Refresh = defaultRefresh
+		s.Refresh = DefaultRefresh
 	}
 	s.Refresh = max(s.Refresh.Truncate(time.Millisecond), time.Millisecond) // as TIME_VALUES has it
 	old := l.settings
@@ -182,7 +184,7 @@ func (k *Link) keys() keyring {
 
 func (k *Link) mtu() int {
 	if k == nil || k.MTU <= 0 {
-		return defaultMTU
+		return DefaultMTU
 	}
 	return min(k.MTU, maxPacket)
 }

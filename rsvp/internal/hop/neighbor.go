@@ -10,11 +10,11 @@ import (
 )
 
 const (
-	// MaxNeighbors bounds the neighbour table.
-	MaxNeighbors = 4096
-	// Linger is how long a neighbour is remembered once it shares no state and is
+	// maxNeighbors bounds the neighbour table.
+	maxNeighbors = 4096
+	// linger is how long a neighbour is remembered once it shares no state and is
 	// silent. With the last one goes the layer's last timer.
-	Linger = time.Minute
+	linger = time.Minute
 
 	noEpoch = uint32(wire.MaxEpoch) + 1
 )
@@ -92,14 +92,14 @@ func (l *Layer) neighbor(p Peer, limit int) *neighbor {
 	n.newInstance()
 	l.neighbors[p] = n
 	l.ordered = append(l.ordered, n)
-	l.timers.Reset(&n.idleTimer, Linger)
+	l.timers.Reset(&n.idleTimer, linger)
 	return n
 }
 
 // makeRoom drops an entry that shares no state from a full table, so that
 // strangers cannot keep this router from signalling.
 func (l *Layer) makeRoom() {
-	if len(l.neighbors) < MaxNeighbors {
+	if len(l.neighbors) < maxNeighbors {
 		return
 	}
 	if i := slices.IndexFunc(l.ordered, func(n *neighbor) bool { return n.refs == 0 && !n.inUse }); i >= 0 {
@@ -117,7 +117,7 @@ func (n *neighbor) retain() {
 func (n *neighbor) release() {
 	if n.refs--; n.refs == 0 {
 		n.active = n.layer.now()
-		n.layer.timers.Reset(&n.idleTimer, Linger)
+		n.layer.timers.Reset(&n.idleTimer, linger)
 		n.stopHello()
 		// A map never gives back its memory.
 		n.sent, n.receipts = map[uint32]*Advert{}, map[messageID]*receipt{}
@@ -125,7 +125,7 @@ func (n *neighbor) release() {
 }
 
 func (n *neighbor) checkIdle() {
-	if left := n.active + Linger - n.layer.now(); left > 0 {
+	if left := n.active + linger - n.layer.now(); left > 0 {
 		n.layer.timers.Reset(&n.idleTimer, left)
 		return
 	}

@@ -64,7 +64,7 @@ func chaos(t *testing.T, seed uint64) string {
 		p.a.tear(i)
 		p.b.tear(i)
 	}
-	p.run(lifetime + Linger + 20*time.Second)
+	p.run(lifetime + linger + 20*time.Second)
 	for _, r := range []*router{p.a, p.b} {
 		want(t, "states, neighbours and timers", len(r.states)+len(r.Neighbors())+r.timers.Len(), 0)
 	}

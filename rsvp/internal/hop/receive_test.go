@@ -151,13 +151,13 @@ func TestRateLimitIsReconfigured(t *testing.T) {
 // are forgotten.
 func TestNeighborTableIsBounded(t *testing.T) {
 	r := alone(t, plain)
-	for i, addr := 0, addrB.Next(); i < MaxNeighbors+10; i, addr = i+1, addr.Next() {
+	for i, addr := 0, addrB.Next(); i < maxNeighbors+10; i, addr = i+1, addr.Next() {
 		r.hearBytes(addr, message(wire.MsgHello, 0, wire.Hello{SrcInstance: 1}).Append(nil))
 	}
 	r.wantCount("discard_neighbor_limit", 10)
 	r.advertise(1, 0)
-	want(t, "neighbours", len(r.Neighbors()), MaxNeighbors)
-	r.run(Linger)
+	want(t, "neighbours", len(r.Neighbors()), maxNeighbors)
+	r.run(linger)
 	want(t, "neighbours later", len(r.Neighbors()), 1)
 }
 

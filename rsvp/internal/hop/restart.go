@@ -67,7 +67,7 @@ func (n *neighbor) grace() int {
 
 // awaited reports whether it is silent and may be restarting.
 func (n *neighbor) awaited() bool {
-	return n.restart.offered && n.hello.state == helloUp && n.hello.missed > HelloMisses
+	return n.restart.offered && n.hello.state == helloUp && n.hello.missed > helloMisses
 }
 
 // resume ends a silence. After a long one all state is refreshed (section 9.4).

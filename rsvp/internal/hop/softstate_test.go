@@ -28,7 +28,7 @@ func TestAdvertiseSendsOnlyChanges(t *testing.T) {
 	r.Resend(r.adverts[1])
 	want(t, "after Resend", len(r.flush()), 1)
 	r.Withdraw(r.adverts[1])
-	want(t, "after Withdraw", len(r.run(Linger)), 0)
+	want(t, "after Withdraw", len(r.run(linger)), 0)
 	want(t, "timers", r.timers.Len(), 0)
 	want(t, "neighbours", len(r.Neighbors()), 0)
 }
@@ -106,7 +106,7 @@ func TestMTU(t *testing.T) {
 		m.Objects = append(m.Objects, wire.PolicyData{Body: strings.Repeat("x", size)})
 		err = r.Advertise(&a, r.envelope(), m)
 	}
-	want(t, "ErrTooBig", errors.Is(err, ErrTooBig), true)
+	want(t, "errTooBig", errors.Is(err, errTooBig), true)
 	want(t, "packet size", len(r.flush()[0].Data), 1500)
 	r.setLink(true, 1400, shaKey)
 	want(t, "messages once the MTU has shrunk", len(r.run(time.Second)), 0)
@@ -116,7 +116,7 @@ func TestMTU(t *testing.T) {
 
 func TestBadEnvelopeIsRefused(t *testing.T) {
 	r := alone(t, plain)
-	for to, expected := range map[Peer]error{{"eth9", addrB}: ErrUnknownLink, {Link: "eth0"}: ErrAddress} {
+	for to, expected := range map[Peer]error{{"eth9", addrB}: errUnknownLink, {Link: "eth0"}: errAddress} {
 		err := r.Send(Envelope{To: to}, lsp(wire.MsgPathErr, addrA, 1, 0))
 		want(t, expected.Error(), errors.Is(err, expected), true)
 	}

@@ -1,6 +1,7 @@
 package hop
 
 import (
+	"crypto/sha256"
 	"fmt"
 	"net/netip"
 	"time"
@@ -15,6 +16,9 @@ const (
 	messageIDLen  = 12 // an ACK or a NACK too
 	idListLen     = 8  // a MESSAGE_ID_LIST less its identifiers
 	idLen         = 4
+
+	// MaxOverhead is the most that a message grows on its way into a packet.
+	MaxOverhead = wire.MaxEnvelopeLen + timeValuesLen + messageIDLen + wire.IntegrityLen + sha256.Size
 )
 
 const (

@@ -9,8 +9,8 @@ import (
 // KeyID names a key among those of one sender.
 type KeyID uint64
 
-// MaxKeyID is the largest key identifier, and the mask of the bits that are sent.
-const MaxKeyID KeyID = 1<<48 - 1
+// maxKeyID is the largest key identifier, and the mask of the bits that are sent.
+const maxKeyID KeyID = 1<<48 - 1
 
 const (
 	// The Handshake Flag is bit 0, the most significant. Some count from the
@@ -21,7 +21,7 @@ const (
 	integrityFixedLen = 16 // the body up to the digest
 
 	// IntegrityLen is the size of an INTEGRITY object less its digest.
-	IntegrityLen = ObjectHeaderLen + integrityFixedLen
+	IntegrityLen = objectHeaderLen + integrityFixedLen
 )
 
 // Integrity authenticates a message (RFC 2747 section 2.1).
@@ -38,11 +38,11 @@ func (Integrity) Kind() Kind { return Kind{ClassIntegrity, 1} }
 
 // AppendBody implements Object.
 func (o Integrity) AppendBody(b []byte) []byte {
-	b = be.AppendUint64(b, uint64(bitIf(o.Handshake, handshakeBit))<<56|uint64(o.KeyID&MaxKeyID))
+	b = be.AppendUint64(b, uint64(bitIf(o.Handshake, handshakeBit))<<56|uint64(o.KeyID&maxKeyID))
 	return append(be.AppendUint64(b, o.Sequence), o.Digest...)
 }
 
-func keyIDAt(b []byte) KeyID { return KeyID(be.Uint64(b)) & MaxKeyID }
+func keyIDAt(b []byte) KeyID { return KeyID(be.Uint64(b)) & maxKeyID }
 
 func decodeIntegrity(b []byte) Object {
 	return Integrity{b[0]&handshakeMask != 0, keyIDAt(b), be.Uint64(b[8:]), string(b[integrityFixedLen:])}
@@ -59,7 +59,7 @@ func (Challenge) Kind() Kind { return Kind{ClassChallenge, 1} }
 
 // AppendBody implements Object.
 func (o Challenge) AppendBody(b []byte) []byte {
-	return be.AppendUint64(be.AppendUint64(b, uint64(o.KeyID&MaxKeyID)), o.Cookie)
+	return be.AppendUint64(be.AppendUint64(b, uint64(o.KeyID&maxKeyID)), o.Cookie)
 }
 
 func decodeChallenge(b []byte) Object { return Challenge{keyIDAt(b), be.Uint64(b[8:])} }

@@ -5,8 +5,8 @@ import (
 	"fmt"
 )
 
-// ObjectHeaderLen is the size of an object's header (RFC 2205 section 3.1.2).
-const ObjectHeaderLen = 4
+// objectHeaderLen is the size of an object's header (RFC 2205 section 3.1.2).
+const objectHeaderLen = 4
 
 // Object is one object of a message. Decode returns values, never pointers.
 type Object interface {
@@ -151,7 +151,7 @@ func kindOf(obj []byte) Kind { return Kind{Class(obj[2]), obj[3]} }
 // cutObject splits the first object off b, which is one or more whole words.
 func cutObject(b []byte) (obj, rest []byte, err error) {
 	n := int(be.Uint16(b))
-	if n < ObjectHeaderLen || n%4 != 0 || n > len(b) {
+	if n < objectHeaderLen || n%4 != 0 || n > len(b) {
 		return nil, nil, fmt.Errorf("%w: %v has length %d where %d bytes remain", ErrObject, kindOf(b), n, len(b))
 	}
 	return b[:n:n], b[n:], nil
@@ -165,7 +165,7 @@ func decodeObjects(b []byte) ([]Object, error) {
 		if err != nil {
 			return nil, err
 		}
-		o, err := decodeObject(kindOf(raw), raw[ObjectHeaderLen:])
+		o, err := decodeObject(kindOf(raw), raw[objectHeaderLen:])
 		if err != nil {
 			return nil, err
 		}
@@ -183,7 +183,7 @@ func decodeObject(k Kind, body []byte) (Object, error) {
 			continue
 		}
 		if !f.fits(len(body)) {
-			return nil, fmt.Errorf("%w: %v cannot have length %d", ErrObject, k, ObjectHeaderLen+len(body))
+			return nil, fmt.Errorf("%w: %v cannot have length %d", ErrObject, k, objectHeaderLen+len(body))
 		}
 		if o := f.decode(body); o != nil {
 			return o, nil

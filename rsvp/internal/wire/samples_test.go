@@ -77,7 +77,7 @@ func samples() []*Message {
 		message(MsgAck, MessageIDAck{1, 2}, MessageIDNack{3, 4}),
 		message(MsgSrefresh, MessageIDList{MaxEpoch, []uint32{1, 2, 1 << 31}}),
 		message(MsgSrefresh, MessageIDSourceList{5, []SourceID{{6, head}}}, MessageIDMulticastList{7, []MulticastID{{8, head, tail}}}),
-		message(MsgIntegrityResponse, Integrity{true, MaxKeyID - 1, 1<<63 + 5, "0123456789abcdef"}, Challenge{0x010203040506, 9}),
+		message(MsgIntegrityResponse, Integrity{true, maxKeyID - 1, 1<<63 + 5, "0123456789abcdef"}, Challenge{0x010203040506, 9}),
 		bundleOf(samplePath(), message(MsgAck, MessageIDAck{1, 2})),
 		signed,
 	}
