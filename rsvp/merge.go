@@ -154,10 +154,9 @@ func (x *merger) plain(l *lsp) bool {
 	if l.key.session.p2mp || len(l.groups) != 1 || l.origin != nil && !reflect.ValueOf(l.origin.spec.Features).IsZero() {
 		return false
 	}
-	const protection = wire.LocalProtectionDesired | wire.BandwidthProtectionDesired | wire.NodeProtectionDesired
 	m := l.groups[0].path.decode()
 	attr, _ := wire.Find[wire.SessionAttribute](m)
-	return attr.Flags&protection == 0 && !slices.ContainsFunc(m.Objects, x.special)
+	return attr.Flags&protectionFlags == 0 && !slices.ContainsFunc(m.Objects, x.special)
 }
 
 // keyOf returns the class that l belongs in, if it may merge.
@@ -179,10 +178,8 @@ func (x *merger) keyOf(l *lsp, entry *fib.Entry) (mergeKey, bool) {
 
 // resvObjects returns what the Resv by which l's traffic goes has to pass on.
 func resvObjects(l *lsp) []wire.Object {
-	for _, d := range l.downstreams {
-		if d.carries() {
-			return d.resv.flow.resv().extra
-		}
+	if d := l.carrying(); d != nil {
+		return d.resv.flow.resv().extra
 	}
 	return nil
 }

@@ -1,7 +1,6 @@
 package rsvp
 
 import (
-	"encoding/binary"
 	"slices"
 
 	"lsrd/rsvp/internal/wire"
@@ -35,11 +34,9 @@ type fly struct {
 	chosen    *reference
 }
 
-func (r *reference) appendTo(b []byte) []byte {
+func (r *reference) appendTo(b body) body {
 	s := r.lsp.session
-	b = append(append(append(b, s.endpoint[:]...), s.extended[:]...), r.lsp.sender[:]...)
-	b = binary.BigEndian.AppendUint16(binary.BigEndian.AppendUint16(b, s.tunnelID), r.lsp.id)
-	return append(append(b, r.node[:]...), r.hops, 0, 0, 0)
+	return b.ipv4(s.endpoint).ipv4(s.extended).ipv4(r.lsp.sender).u16(s.tunnelID).u16(r.lsp.id).ipv4(r.node).u8(r.hops).u8(0).u16(0)
 }
 
 // references reads the first entries of our object of that kind.
@@ -52,10 +49,12 @@ func (x *merger) references(objects []wire.Object, k wire.Kind) (refs []referenc
 		x.e.counters[mergeMalformed]++
 		return nil
 	}
-	for ; len(b) > 0 && len(refs) < maxReferences; b = b[referenceLen:] {
-		session := sessionKey{endpoint: ipv4(b), extended: ipv4(b[4:]), tunnelID: binary.BigEndian.Uint16(b[12:])}
-		key := lspKey{session: session, sender: ipv4(b[8:]), id: binary.BigEndian.Uint16(b[14:])}
-		refs = append(refs, reference{key, ipv4(b[16:]), b[20]})
+	for f := (fields{rest: b}); len(f.rest) > 0 && len(refs) < maxReferences; f.bytes(3) {
+		var r reference
+		s := &r.lsp.session
+		s.endpoint, s.extended, r.lsp.sender, s.tunnelID, r.lsp.id = f.ipv4(), f.ipv4(), f.ipv4(), f.u16(), f.u16()
+		r.node, r.hops = f.ipv4(), f.u8()
+		refs = append(refs, r)
 	}
 	return refs
 }

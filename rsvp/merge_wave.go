@@ -1,7 +1,6 @@
 package rsvp
 
 import (
-	"encoding/binary"
 	"fmt"
 	"slices"
 	"strings"
@@ -59,7 +58,7 @@ func (x *merger) startMove(m *merging, left *seat) {
 	}
 	x.moves++
 	v.from, v.confirmed, v.reminders = append(v.from, left), false, 0
-	v.name = binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(nil, x.moves), uint32(left.label.label))
+	v.name = body{}.u32(x.moves).u32(uint32(left.label.label))
 	v.expires = e.now() + e.settings.Refresh*21/4 + drainTime // RFC 2205 section 3.7
 	e.timers.Reset(&v.timer, drainTime)
 	e.counters[mergeMoved]++
