@@ -8,7 +8,6 @@ import (
 	"lsrd/internal/mpls"
 	"lsrd/internal/units"
 	"lsrd/rsvp/internal/hop"
-	"lsrd/rsvp/internal/wire"
 )
 
 type (
@@ -147,8 +146,8 @@ type Tunnel struct {
 type Features struct {
 	Protection    Protection
 	Bidirectional Bidirectional
-	// reverseOf marks the reverse LSP of an associated pair.
-	reverseOf wire.Association
+	// reverse marks the reverse LSP of an associated pair.
+	reverse reversal
 	// Sequenced numbers the packets even if no other feature needs that.
 	Sequenced bool
 	Coding    Coding

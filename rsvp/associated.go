@@ -18,19 +18,20 @@ type associated struct {
 	noExtension
 	e       *Engine
 	lsps    map[*lsp]*associate
-	members map[wire.Association][]*associate
+	members map[wire.Object][]*associate
 	// owners finds the forward LSP of a reverse LSP that starts here.
 	owners map[*tunnel]*associate
 }
 
 func newAssociated(e *Engine) *associated {
-	return &associated{e: e, lsps: map[*lsp]*associate{}, members: map[wire.Association][]*associate{}, owners: map[*tunnel]*associate{}}
+	return &associated{e: e, lsps: map[*lsp]*associate{}, members: map[wire.Object][]*associate{}, owners: map[*tunnel]*associate{}}
 }
 
 // associate is an LSP of either direction.
 type associate struct {
 	*lsp
-	association wire.Association
+	// association is an ASSOCIATION of any form. Two must be equal in every field.
+	association wire.Object
 	isForward   bool
 	// reverse is set at the tail of a forward LSP.
 	reverse *tunnel
@@ -42,8 +43,8 @@ const patientRetries = 2
 
 func (x *associated) originate(t *Tunnel, p *path) {
 	switch {
-	case t.reverseOf != wire.Association{}:
-		p.extra = append(p.extra, t.reverseOf)
+	case t.reverse != reversal{}:
+		t.reverse.apply(p)
 	case t.Bidirectional == Associated:
 		association := wire.Association{Type: wire.SingleSidedAssociation, ID: p.id, Source: p.sender.addr()}
 		p.extra = append(p.extra, association, x.reverseRequest(t, p.identity))
@@ -57,13 +58,14 @@ func (x *associated) onward(l *lsp, _ *group, d *downstream, next *path) {
 	}
 }
 
-func singleSided(p *path) (wire.Association, bool) {
-	for _, o := range p.extra {
-		if a, ok := o.(wire.Association); ok && a.Type == wire.SingleSidedAssociation {
-			return a, !p.session.p2mp
-		}
+// singleSided returns p's ASSOCIATION of that type. A double-sided one is ignored,
+// where section 5.1.1 expects an error: freeRtr sends it for a one-way LSP too.
+func singleSided(p *path) (wire.Object, bool) {
+	i := slices.IndexFunc(p.extra, func(o wire.Object) bool { return wire.AssociationType(o) == wire.SingleSidedAssociation })
+	if i < 0 || p.session.p2mp {
+		return nil, false
 	}
-	return wire.Association{}, false
+	return p.extra[i], true
 }
 
 func (x *associated) admit(l *lsp, _ *group, p *path) *fault {
@@ -88,7 +90,6 @@ func (x *associated) admit(l *lsp, _ *group, p *path) *fault {
 	if err != nil {
 		return x.e.fault(wire.ReverseLSPFailure, "REVERSE_LSP cannot be met: %v", err)
 	}
-	spec.reverseOf = association
 	x.tendReverse(a, spec)
 	return nil
 }

@@ -1,7 +1,9 @@
 package rsvp
 
 import (
+	"cmp"
 	"errors"
+	"fmt"
 	"math"
 	"net/netip"
 	"slices"
@@ -79,6 +81,9 @@ func (x *associated) reverseSpec(forward *path, request wire.ReverseLSP) (Tunnel
 	if err != nil {
 		return Tunnel{}, err
 	}
+	if reason, rejected := rejection(&wire.Message{Objects: objects}); rejected {
+		return Tunnel{}, fmt.Errorf("%v", reason)
+	}
 	p, back := &path{attr: forward.attr, tspec: forward.tspec, extra: objects}, Leaf{To: forward.sender.addr()}
 	for _, h := range recordedHops(forward.rro) {
 		back.Explicit, back.Path = true, append(back.Path, Hop{Addr: h.Addr})
@@ -98,11 +103,58 @@ func (x *associated) reverseSpec(forward *path, request wire.ReverseLSP) (Tunnel
 	if !p.tspec.Rate.Valid() {
 		return Tunnel{}, errors.New("its TSPEC has no valid rate")
 	}
+	features := x.featuresOf(p, back.To)
+	features.reverse = x.reversalOf(forward, objects)
 	return Tunnel{
 		Name: p.attr.Name, Leaves: []Leaf{back}, Bandwidth: p.tspec.Rate.Rate(), TTL: x.e.settings.TTL,
 		Setup: p.attr.SetupPriority, Hold: p.attr.HoldPriority, Affinity: Affinity(p.attr.Affinities),
-		FixedFilter: !p.wants(wire.SEStyleDesired), Features: x.featuresOf(p, back.To),
+		FixedFilter: !p.wants(wire.SEStyleDesired), Features: features,
 	}, nil
+}
+
+// reversal is what the Path of a reverse LSP takes over as it is. The zero value is
+// that of any other tunnel.
+type reversal struct {
+	// sender is the address to which the forward LSP leads.
+	sender  ipv4
+	objects encoded
+}
+
+const (
+	// classAdminStatus is that of RFC 3473 section 7.1.
+	classAdminStatus wire.Class = 196
+	// firstPrivateClass begins the vendors' own that are passed on (RFC 3936).
+	firstPrivateClass wire.Class = 252
+)
+
+// reversalOf follows RFC 7551 section 5.2. Protection and private objects are left
+// out: they ask things of the LSP's head, which originates those that it can do.
+func (x *associated) reversalOf(forward *path, given []wire.Object) reversal {
+	asked := &wire.Message{Objects: given}
+	objects := slices.DeleteFunc(passedOn(asked), func(o wire.Object) bool {
+		class := o.Kind().Class
+		return class == wire.ClassReverseLSP || class == wire.ClassFastReroute || class == wire.ClassDetour || class >= firstPrivateClass
+	})
+	for _, class := range []wire.Class{classAdminStatus, wire.ClassAssociation} {
+		if firstOfClass(asked, class) == nil {
+			objects = append(objects, ofClasses(&wire.Message{Objects: forward.extra}, class)...)
+		}
+	}
+	objects = append(objects, cmp.Or(firstOfClass(asked, wire.ClassLabelRequest), forward.requestObject()))
+	return reversal{forward.session.endpoint, encoded(x.e.encode(wire.Message{Type: wire.MsgPath, Objects: objects}))}
+}
+
+func (r reversal) apply(p *path) {
+	for _, o := range r.objects.decode().Objects {
+		switch o := o.(type) {
+		case wire.LabelRequest:
+			p.request = o
+		case wire.GeneralizedLabelRequest:
+			p.generalized = o
+		default:
+			p.extra = append(p.extra, o)
+		}
+	}
 }
 
 func leafAlong(route wire.ERO, to netip.Addr) (Leaf, error) {

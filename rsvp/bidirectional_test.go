@@ -409,3 +409,17 @@ func TestSymmetricRoundsAreBounded(t *testing.T) {
 		t.Errorf("%d conflicts", n)
 	}
 }
+
+// The ResvErr of a preemption repeats the Resv, offer and all. It refuses no label.
+func TestPreemptionIsNoLabelConflict(t *testing.T) {
+	l := symmetricLab(t, mpls.Range{Min: 1000, Max: 99999}, "ABC")
+	l.signal(l.twoWay(rsvp.Symmetric, 1, 60, "BC"))
+	strong := l.tunnel(2, 60, "C")
+	strong.Setup, strong.Hold = 0, 0
+	l.r('B').SetTunnels(strong)
+	l.Run(time.Second)
+	l.wantReason('A', 1, false, "preempted")
+	if n := l.conflicts(); n != 0 {
+		t.Errorf("%d conflicts", n)
+	}
+}

@@ -40,7 +40,7 @@ func (e *Engine) receiveResvConf(in *hop.Delivery) bool {
 			return
 		}
 		for _, d := range g.downs {
-			if d.carries() && d.resv.flow.resv().confirm == r.confirm {
+			if d.carries() && !d.isDetour() && d.resv.flow.resv().confirm == r.confirm {
 				e.sendResvConf(d, r, spec)
 			}
 		}

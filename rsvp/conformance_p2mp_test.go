@@ -117,3 +117,103 @@ func TestCircularSecondaryRoutes(t *testing.T) {
 		s2l(router(1)), wire.SERO(strict(router(2), router(1))), s2l(router(2)), wire.SERO(strict(router(1), router(2))))...)
 	s.has(s.want(got, wire.MsgPathErr, wire.MsgPathErr, wire.MsgResv), s.refusal(wire.BadExplicitRoute))
 }
+
+// subGroupFrom is the Path of a sub-group with one leaf behind next.
+func subGroupFrom(hop, here netip.Addr, id uint16, leaf netip.Addr) ([]wire.Object, wire.P2MPSender) {
+	sub := treeSender
+	sub.SubGroupID = id
+	return with(treePath(strict(here, next, leaf), s2l(leaf)), wire.Hop{Addr: hop}, sub), sub
+}
+
+// graft signals such a sub-group, and returns the Resv for it.
+func (s *stand) graft(hop, here netip.Addr, id uint16, leaf netip.Addr) sent {
+	s.t.Helper()
+	path, sub := subGroupFrom(hop, here, id, leaf)
+	s.want(s.hear(hop, wire.MsgPath, path...), wire.MsgPath)
+	return s.want(s.hear(next, wire.MsgResv, treeResv(next, sub, s2l(leaf))...), wire.MsgResv)
+}
+
+// In: a leaf that is here already, from another previous hop, in a new sub-group or in
+// its own. Out: a Resv with the tree's label, for which the router that moves the leaf
+// waits before it tears the old way down (sections 14.2 and 18.1).
+func TestLeafThatMovesIsNoRemerge(t *testing.T) {
+	s := transit(t)
+	label := find[wire.Label](t, s.graft(prev, eth0, 1, tail).Message)
+	s.has(s.graft(side, eth2, 2, tail), label)
+	old, first := subGroupFrom(prev, eth0, 1, tail)
+	s.want(s.hear(prev, wire.MsgPathTear, old...), wire.MsgPathTear)
+	if out := s.fib[fib.ILM(label.Label)].Out; len(out) != 1 {
+		t.Errorf("the label leads to %v", out)
+	}
+
+	s = transit(t)
+	s.graft(prev, eth0, 1, tail)
+	again, _ := subGroupFrom(side, eth2, 1, tail)
+	s.has(s.want(s.hear(side, wire.MsgPath, again...), wire.MsgResv), wire.P2MPFilter(first))
+	// With a loose hop and no recorded route, it may be the same Path in a loop.
+	third := addr("10.0.2.3")
+	looped := with(again, wire.Hop{Addr: third}, wire.ERO{wire.LooseHop(tail)})
+	s.has(s.want(s.hear(third, wire.MsgPath, looped...), wire.MsgPathErr), s.refusal(wire.RemergeDetected))
+}
+
+// In: the tear that ends a leaf's move, while three others stay where they were. Out:
+// it is a second branch now, and the PathErr names the three too (section 18.1.1).
+func TestMoveThatEndsInARemerge(t *testing.T) {
+	s := transit(t)
+	for i := range 5 {
+		s.graft(prev, eth0, uint16(i+1), router(i))
+	}
+	s.graft(side, eth2, 9, router(4))
+	old, _ := subGroupFrom(prev, eth0, 5, router(4))
+	refusal := s.sentTo(side, wire.MsgPathErr, s.hear(prev, wire.MsgPathTear, old...))
+	s.has(refusal, s.refusal(wire.RemergeDetected))
+	s.wantLeaves(refusal, router(4), router(0), router(1), router(2))
+}
+
+// forkTree signals one Path with router(1) behind next and router(2) behind side.
+func (s *stand) forkTree() {
+	s.t.Helper()
+	s.hear(prev, wire.MsgPath, treePath(strict(self, next, router(1)), s2l(router(1)), s2l(router(2)), wire.SERO(strict(self, side, router(2))))...)
+	s.hear(next, wire.MsgResv, treeResv(next, treeSender, s2l(router(1)))...)
+	s.hear(side, wire.MsgResv, treeResv(side, treeSender, s2l(router(2)))...)
+}
+
+// In: errors that concern one branch. Out: they go on for that branch alone (section 11).
+func TestErrorsOfOneBranch(t *testing.T) {
+	s := transit(t)
+	s.forkTree()
+	refusal := wire.ErrorSpec{Node: beyond, Reason: wire.BandwidthUnavailable}
+	got := s.want(s.hear(prev, wire.MsgResvErr, append(treeResv(prev, treeSender, s2l(router(2))), refusal)...), wire.MsgResvErr)
+	s.wantLeaves(got, router(2))
+	s.wantLeaves(s.want(s.hear(side, wire.MsgPathErr, treeSession, refusal, treeSender), wire.MsgPathErr), router(2))
+}
+
+// In: news that two branches which part here meet again. Out: another error, which no
+// router upstream takes for its own doing (section 18.1.1).
+func TestRemergeThatThisRouterHasMade(t *testing.T) {
+	s := transit(t)
+	s.forkTree()
+	remerge := wire.ErrorSpec{Node: beyond, Reason: wire.RemergeDetected}
+	got := s.sentTo(prev, wire.MsgPathErr, s.hear(side, wire.MsgPathErr, treeSession, remerge, treeSender, s2l(router(2)), s2l(router(1))))
+	s.has(got, s.refusal(wire.EROResultedInRemerge))
+	s.wantLeaves(got, router(2))
+	s.has(s.sentTo(prev, wire.MsgPathErr, s.hear(side, wire.MsgPathErr, treeSession, remerge, treeSender, s2l(router(2)), s2l(router(7)))), remerge)
+}
+
+// In: a Resv with a FILTER_SPEC for each leaf of one sub-group. Out: both are reached
+// (section 6.1).
+func TestResvRepeatsItsFilter(t *testing.T) {
+	s := transit(t)
+	s.hear(prev, wire.MsgPath, treePath(strict(self, next, router(1)), s2l(router(1)), s2l(router(2)), wire.SERO(strict(next, router(2))))...)
+	resv := treeResv(next, treeSender, s2l(router(1)), wire.P2MPFilter(treeSender), wire.Label{Label: 500}, s2l(router(2)))
+	s.wantLeaves(s.want(s.hear(next, wire.MsgResv, resv...), wire.MsgResv), router(1), router(2))
+}
+
+// In: a Path that requires LSP integrity. Out: the error of a router without
+// LSP_REQUIRED_ATTRIBUTES (section 5.2.4).
+func TestLSPIntegrityIsRefused(t *testing.T) {
+	s := transit(t)
+	required := wire.Unknown{Class: 67, CType: 1, Body: "\x00\x01\x00\x08\x10\x00\x00\x00"}
+	s.has(s.want(s.hear(prev, wire.MsgPath, treePath(strict(self, next, tail), required, s2l(tail))...), wire.MsgPathErr), s.refusal(required.Reason()))
+	s.wantEmpty()
+}

@@ -1,10 +1,12 @@
 package rsvp
 
 import (
+	"fmt"
 	"slices"
 
 	"lsrd/internal/fib"
 	"lsrd/internal/mpls"
+	"lsrd/rsvp/internal/hop"
 	"lsrd/rsvp/internal/ledger"
 	"lsrd/rsvp/internal/wire"
 )
@@ -16,12 +18,20 @@ type corouted struct {
 	noExtension
 	e     *Engine
 	pairs map[*lsp]*pair
-	// watched counts the LSPs that may send back through each bypass.
-	watched map[sessionKey]int
+	// returning holds those that end here with a way back, any of which may be a
+	// bypass, and watched counts the LSPs that may send back through each bypass.
+	returning map[bypassName][]*pair
+	watched   map[bypassName]int
+	// repairers holds the bypass that each repairing router has last used.
+	repairers map[ipv4]bypassName
 }
 
 func newCorouted(e *Engine) *corouted {
-	return &corouted{e: e, pairs: map[*lsp]*pair{}, watched: map[sessionKey]int{}}
+	e.corouted = &corouted{
+		e: e, pairs: map[*lsp]*pair{},
+		returning: map[bypassName][]*pair{}, watched: map[bypassName]int{}, repairers: map[ipv4]bypassName{},
+	}
+	return e.corouted
 }
 
 // pair is the return direction of an LSP. Engine.byLabel leads to the LSP from
@@ -47,8 +57,6 @@ type pair struct {
 func (x *corouted) originate(t *Tunnel, p *path) {
 	if t.Bidirectional == GMPLS {
 		p.generalized = wire.GeneralizedLabelRequest{Encoding: wire.EncodingPacket, Switching: wire.SwitchingPSC1, GPID: p.request.L3PID}
-		// Recording would have to give both labels (RFC 3473 section 5.2).
-		p.attr.Flags &^= wire.LabelRecordingDesired
 	}
 }
 
@@ -145,7 +153,6 @@ func (x *corouted) onward(l *lsp, _ *group, d *downstream, next *path) {
 	if d.isBackup() { // it may be to another merge point than the last Path named
 		x.assign(s)
 	}
-	next.rro = slices.Concat(s.assigned.recorded(), next.rro)
 	if s.form == Symmetric {
 		next.extra = x.e.withPrivate(next.extra, kindSymmetricRequest, next.hop.Addr.AsSlice())
 	} else {
@@ -155,6 +162,52 @@ func (x *corouted) onward(l *lsp, _ *group, d *downstream, next *path) {
 		}
 		next.upstreamLabel = new(s.in)
 	}
+	if next.recording {
+		next.rro = slices.Concat(s.recorded(next), next.rro[1:])
+	}
+}
+
+// receive takes the verdicts on this router's labels.
+func (x *corouted) receive(in *hop.Delivery) bool {
+	if len(x.pairs) == 0 {
+		return false
+	}
+	spec, _ := wire.Find[wire.ErrorSpec](&in.Message)
+	switch refusal := spec.Reason == wire.UnacceptableLabel; {
+	case in.Message.Type == wire.MsgResvConf, in.Message.Type == wire.MsgResvErr && refusal:
+		return x.receiveVerdict(in)
+	case in.Message.Type == wire.MsgPathErr && refusal:
+		return x.replaceUpstreamLabel(in)
+	}
+	return false
+}
+
+// replaceUpstreamLabel answers a PathErr that lists the upstream labels which the
+// next hop would take (RFC 3473 sections 3.1 and 4.1). If it reports false, the
+// error stands.
+func (x *corouted) replaceUpstreamLabel(in *hop.Delivery) bool {
+	e := x.e
+	id, _ := senderOf(&in.Message)
+	l, _, d := e.downstreamOf(in, id)
+	s := x.pairs[l]
+	if s == nil || s.form != GMPLS || d.isBackup() || d.answered() || s.refusedOffers >= maxOffers {
+		return false
+	}
+	acceptable := wire.AcceptableLabels(&in.Message, maxAcceptable)
+	if slices.ContainsFunc(acceptable, func(r mpls.Range) bool { return r.Contains(s.in) }) {
+		return false
+	}
+	label, ok := e.labels.Draw(e.rng, acceptable...)
+	if !ok {
+		return false
+	}
+	e.counters[labelConflicts]++
+	e.note(l, false, fmt.Sprintf("%v cannot take label %v", in.From.Addr, s.in))
+	x.freeIn(s)
+	s.in, e.byLabel[label] = label, l
+	s.refusedOffers++
+	e.refresh(l)
+	return true
 }
 
 func (x *corouted) bind(l *lsp, entry *fib.Entry) (bool, *fault) {
@@ -186,7 +239,14 @@ func (x *corouted) settle(l *lsp) {
 	if len(g.downs) == 0 {
 		x.freeIn(s)
 	}
+	if s.form == GMPLS && l.up {
+		s.refusedOffers = 0
+	}
 	x.assign(s)
+	if flags := e.frr.lsps[l].flags(); flags != s.flags {
+		s.flags = flags
+		e.review(l)
+	}
 	entry := x.returnEntry(s)
 	if s.rescue != 0 {
 		e.install(fib.ILM(s.rescue), &s.rescueEntry, entry)
@@ -204,6 +264,14 @@ func (x *corouted) settle(l *lsp) {
 func (x *corouted) setWayBack(s *pair, entry *fib.Entry) {
 	x.e.setWayBack(s.lsp, entry)
 	if f := fingerprintOf(entry); f != s.wayBack {
+		name := nameOf(s.lsp)
+		if s.wayBack == 0 {
+			x.returning[name] = append(x.returning[name], s)
+		} else if f == 0 {
+			if x.returning[name] = without(x.returning[name], s); len(x.returning[name]) == 0 {
+				delete(x.returning, name)
+			}
+		}
 		s.wayBack = f
 		x.tellUsers(s.lsp)
 	}

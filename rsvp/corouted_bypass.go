@@ -1,6 +1,8 @@
 package rsvp
 
 import (
+	"math"
+	"net/netip"
 	"slices"
 
 	"lsrd/internal/fib"
@@ -14,25 +16,31 @@ import (
 // bypass as soon as its previous hop fails, and for as long as the LSP's Path comes
 // through it.
 
-const (
-	// subBypassAssignment is the subobject of RFC 8271 section 7.1.
-	subBypassAssignment wire.SubobjectType = 38
-	// upstreamLabelFlag marks a recorded label as the return direction's (RFC 3473
-	// section 5.2.1).
-	upstreamLabelFlag wire.RecordFlags = 0x80
-)
+// subBypassAssignment is the subobject of RFC 8271 section 7.1.
+const subBypassAssignment wire.SubobjectType = 38
+
+// bypassName is how an assignment names a tunnel (RFC 8271 section 4.5.1).
+type bypassName struct {
+	from, to ipv4
+	tunnelID uint16
+}
+
+func nameOf(l *lsp) bypassName {
+	return bypassName{l.key.sender, l.key.session.endpoint, l.key.session.tunnelID}
+}
 
 // assignment is a bypass, and what its head takes return traffic by. The zero value
 // is none.
 type assignment struct {
-	bypass sessionKey
+	bypass bypassName
 	label  mpls.Label
 }
 
 // bypassing is a pair's part in facility backup.
 type bypassing struct {
-	// assigned is what this router tells its merge point.
+	// assigned and flags are what this router tells its merge point.
 	assigned assignment
+	flags    wire.RecordFlags
 	// rescue is the label in that for a symmetric LSP, whose other incoming label
 	// changes with the next hop.
 	rescue      mpls.Label
@@ -43,50 +51,57 @@ type bypassing struct {
 	remote  assignment
 }
 
-// recorded returns the subobjects that say a (RFC 8271 section 4.5.1).
-func (a assignment) recorded() wire.RRO {
-	if a.label == 0 {
-		return nil
+// recorded returns this router's subobjects in the recorded route of p (RFC 8271
+// sections 4.2 to 4.5).
+func (s *pair) recorded(p *path) wire.RRO {
+	addr := wire.RecordAddr(p.hop.Addr, s.flags)
+	switch a := s.assigned; {
+	case a != assignment{}:
+		label := wire.RecordUpstreamLabel(a.label, wire.GlobalLabel)
+		label.Generalized = s.form == GMPLS
+		return wire.RRO{
+			wire.RecordAddr(a.bypass.from.addr(), s.flags|wire.NodeID),
+			{Type: subBypassAssignment, Body: string(body{}.u16(a.bypass.tunnelID).ipv4(a.bypass.to))},
+			label, addr,
+		}
+	case p.upstreamLabel != nil && p.wants(wire.LabelRecordingDesired):
+		return wire.RRO{addr, wire.RecordUpstreamLabel(*p.upstreamLabel, wire.GlobalLabel)}
 	}
-	return wire.RRO{
-		wire.RecordAddr(a.bypass.extended.addr(), wire.NodeID),
-		{Type: subBypassAssignment, Body: string(body{}.u16(a.bypass.tunnelID).ipv4(a.bypass.endpoint))},
-		wire.RecordLabel(a.label, wire.GlobalLabel|upstreamLabelFlag),
-	}
+	return wire.RRO{addr}
 }
 
 // assignmentsIn returns the assignments in a Path whose bypasses end here.
 func (e *Engine) assignmentsIn(p *path) (all []assignment) {
-	for i := 0; i+2 < len(p.rro); i++ {
-		node, label, f := p.rro[i], p.rro[i+2], fields{rest: []byte(p.rro[i+1].Body)}
-		if p.rro[i+1].Type != subBypassAssignment || !node.Addr.Is4() || label.Flags&upstreamLabelFlag == 0 || label.Label.Reserved() {
-			continue
-		}
-		bypass := sessionKey{tunnelID: f.u16(), endpoint: f.ipv4(), extended: node.Addr.As4()}
-		if !f.short && e.isLocal(bypass.endpoint.addr()) {
-			all = append(all, assignment{bypass, label.Label})
+	for _, r := range recordedRouters(p.rro) {
+		if r.bypass != (bypassName{}) && e.isLocal(r.bypass.to.addr()) && r.upstreamLabel != nil && usableLabel(*r.upstreamLabel) {
+			all = append(all, assignment{r.bypass, *r.upstreamLabel})
 		}
 	}
 	return all
 }
 
 // readAssignments takes what the Paths of g offer. Of several repairs, the one
-// furthest upstream has the traffic.
+// furthest upstream has the traffic (RFC 8271 section 5.2.2).
 func (x *corouted) readAssignments(s *pair, g *group, p *path) *fault {
 	x.watch(s, -1)
 	s.offered, s.remote = x.e.assignmentsIn(p), assignment{}
-	distance := 0
+	repaired, distance := false, math.MaxInt
 	for _, u := range g.ups {
 		if !u.from.remote() {
 			continue
 		}
-		p := u.path.path()
-		if all := x.e.assignmentsIn(p); len(all) > 0 && (distance == 0 || len(p.rro) < distance) {
-			s.remote, distance = all[0], len(p.rro)
+		// The repairing router need not repeat its assignment.
+		backup := u.path.path()
+		all := slices.Concat(x.e.assignmentsIn(backup), slices.DeleteFunc(slices.Clone(s.offered), func(a assignment) bool {
+			return a.bypass.from != u.sender && a.bypass.from.addr() != u.from.peer.Addr
+		}))
+		if hops := len(recordedRouters(backup.rro)); len(all) > 0 && hops < distance {
+			s.remote, distance = all[0], hops
 		}
+		repaired = true
 	}
 	x.watch(s, +1)
-	if distance == 0 && slices.ContainsFunc(g.ups, func(u *upstream) bool { return u.from.remote() }) { // section 5.2.2
+	if repaired && s.remote == (assignment{}) {
 		return x.e.fault(wire.NoRoute, "the LSP arrives by a bypass that has no return direction")
 	}
 	return nil
@@ -95,21 +110,27 @@ func (x *corouted) readAssignments(s *pair, g *group, p *path) *fault {
 // watch counts s in or out of the users of its bypasses.
 func (x *corouted) watch(s *pair, delta int) {
 	for _, a := range append(slices.Clip(s.offered), s.remote) {
-		if a.label == 0 {
+		if a == (assignment{}) {
 			continue
 		}
 		if x.watched[a.bypass] += delta; x.watched[a.bypass] == 0 {
-			delete(x.watched, a.bypass)
+			if delete(x.watched, a.bypass); x.repairers[a.bypass.from] == a.bypass {
+				delete(x.repairers, a.bypass.from)
+			}
 		}
+	}
+	if delta > 0 && s.remote != (assignment{}) {
+		x.repairers[s.remote.bypass.from] = s.remote.bypass
 	}
 }
 
 // tellUsers follows a change in the way back along l, which may be a bypass.
 func (x *corouted) tellUsers(l *lsp) {
-	if x.watched[l.key.session] == 0 {
+	name := nameOf(l)
+	if x.watched[name] == 0 {
 		return
 	}
-	uses := func(a assignment) bool { return a.bypass == l.key.session }
+	uses := func(a assignment) bool { return a.bypass == name }
 	for _, other := range x.e.lsps {
 		if s := x.pairs[other]; s != nil && other != l && (uses(s.remote) || slices.ContainsFunc(s.offered, uses)) {
 			x.e.review(other)
@@ -117,17 +138,33 @@ func (x *corouted) tellUsers(l *lsp) {
 	}
 }
 
+// entryBack returns the entry that leads back through a bypass, or nil.
+func (x *corouted) entryBack(name bypassName) *fib.Entry {
+	if all := x.returning[name]; len(all) > 0 {
+		return x.e.returns.byLSP[all[len(all)-1].lsp].entry
+	}
+	return nil
+}
+
 // backThrough returns the way back through the bypass of a, and the largest IP
 // packet that it takes, or nil.
 func (x *corouted) backThrough(a assignment) (*fib.NHLFE, int) {
-	for l := x.e.sessions[a.bypass]; l != nil && a.label != 0; l = l.sibling {
-		if w := x.e.returns.byLSP[l]; w != nil && x.pairs[l] != nil {
-			out := w.entry.Out[0]
-			out.Labels = append(slices.Clip(out.Labels), a.label)
-			return &out, w.entry.MTU - mpls.LSELen
-		}
+	entry := x.entryBack(a.bypass)
+	if entry == nil {
+		return nil, 0
 	}
-	return nil, 0
+	out, beneath := entry.Out[0], stackOf(a.label)
+	out.Labels = slices.Concat(out.Labels, beneath)
+	return &out, entry.MTU - mpls.LSELen*len(beneath)
+}
+
+// backTo returns the way for messages to a router that repairs an LSP, or nil (RFC
+// 8271 section 5).
+func (x *corouted) backTo(repairer netip.Addr) *fib.NHLFE {
+	if entry := x.entryBack(x.repairers[repairer.As4()]); entry != nil {
+		return &entry.Out[0]
+	}
+	return nil
 }
 
 // standby returns the backup for return traffic. The bypass from furthest upstream
@@ -146,10 +183,13 @@ func (x *corouted) assign(s *pair) {
 	e := x.e
 	var a assignment
 	if b := e.frr.chosenBypass(s.lsp); b != nil && b.tunnel.current != nil {
-		a = assignment{b.tunnel.current.key.session, s.in}
+		a = assignment{nameOf(b.tunnel.current), s.in}
 		if s.form == Symmetric {
 			a.label = s.rescue
 		}
+	}
+	if a.label == 0 { // it has no next hop to have given one to
+		a = assignment{}
 	}
 	if a != s.assigned {
 		s.assigned = a

@@ -63,7 +63,7 @@ func (l *lsp) adopt(p *path) {
 	if l.name != p.attr.Name {
 		l.name = p.attr.Name
 	}
-	l.rate = p.tspec.Rate.Rate()
+	l.rate = rateOf(p.tspec.TokenBucket, p.isGeneralized())
 	l.setup, l.hold = p.attr.SetupPriority, p.attr.HoldPriority
 	if !l.up {
 		l.shared = p.wants(wire.SEStyleDesired) // until a Resv says what the tail chose

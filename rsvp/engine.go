@@ -53,6 +53,7 @@ type Engine struct {
 	paths      computedPaths
 	extensions []extension
 	frr        *fastReroute
+	corouted   *corouted
 	sequenced  sequencedLSPs
 	held       heldTears
 	coding     *codedLSPs
@@ -168,7 +169,7 @@ func (e *Engine) Drain() Output {
 	out := e.out
 	e.out = Output{}
 	out.Packets = e.hop.Flush()
-	e.frr.tunnelPackets(out.Packets)
+	e.tunnelPackets(out.Packets)
 	return out
 }
 

@@ -80,13 +80,7 @@ func (e *Engine) entryOf(l *lsp) *fib.Entry {
 	return &entry
 }
 
-func (b *branch) nhlfe() fib.NHLFE {
-	out := fib.NHLFE{Via: b.to.nextHop()}
-	if b.label != mpls.ImplicitNull {
-		out.Labels = []mpls.Label{b.label}
-	}
-	return out
-}
+func (b *branch) nhlfe() fib.NHLFE { return fib.NHLFE{Via: b.to.nextHop(), Labels: stackOf(b.label)} }
 
 // mtuBy returns the path MTU from here by way of b, or 0 if b carries no traffic.
 func (l *lsp) mtuBy(b *branch) (mtu int) {

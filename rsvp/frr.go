@@ -5,6 +5,7 @@ package rsvp
 // a merge point:
 //
 //	frr.go         the PLR: what is asked, when to repair and to revert
+//	frr_record.go  what a recorded route says of each router
 //	frr_route.go   where a backup may rejoin the LSP, and the ways there
 //	frr_bypass.go  facility backup: tunnels that many LSPs share
 //	frr_detour.go  one-to-one backup
@@ -72,7 +73,7 @@ type wish struct {
 // facility backup.
 func wishOf(p *path) (w wish, asked bool) {
 	w = wish{
-		mode: Facility, node: p.wants(wire.NodeProtectionDesired), rate: p.tspec.Rate.Rate(),
+		mode: Facility, node: p.wants(wire.NodeProtectionDesired), rate: rateOf(p.tspec.TokenBucket, p.isGeneralized()),
 		setup: p.attr.SetupPriority, hold: p.attr.HoldPriority, hopLimit: maxHops, affinities: p.attr.Affinities,
 	}
 	o, detailed := wire.Find[wire.FastReroute](&wire.Message{Objects: p.extra})
@@ -90,7 +91,8 @@ func wishOf(p *path) (w wish, asked bool) {
 	if !p.wants(wire.BandwidthProtectionDesired) && (!detailed || w.mode == Facility) {
 		w.rate = 0
 	}
-	return w, !p.session.p2mp && (detailed || p.wants(wire.LocalProtectionDesired))
+	_, isDetour := detourOf(p) // section 7.1.2
+	return w, !p.session.p2mp && (detailed || p.wants(wire.LocalProtectionDesired) && !isDetour)
 }
 
 // plr is what this router knows and does as the point of local repair of one LSP.

@@ -63,6 +63,7 @@ type bypassOffer struct {
 
 // facilityState is one LSP's part in the bypasses.
 type facilityState struct {
+	// uses are the bypasses that were tried, in order. Only the last can be chosen.
 	uses []bypassUse
 	// drained is when the Path through the bypass may go, after a reversion.
 	drained instant
@@ -123,13 +124,8 @@ func (x *fastReroute) keepBypass(l *lsp, r *plr, g *group, p *path, d *downstrea
 
 // chosenBypass returns the bypass that protects l here, or nil.
 func (x *fastReroute) chosenBypass(l *lsp) *bypass {
-	r := x.lsps[l]
-	if r == nil || r.chosen == nil {
-		return nil
-	}
-	way := fmt.Sprint(r.chosen.Leaf)
-	if i := slices.IndexFunc(r.facility.uses, func(u bypassUse) bool { return u.key.way == way }); i >= 0 {
-		return r.facility.uses[i].bypass
+	if r := x.lsps[l]; r != nil && r.chosen != nil && len(r.facility.uses) > 0 {
+		return r.facility.uses[len(r.facility.uses)-1].bypass
 	}
 	return nil
 }
@@ -239,8 +235,9 @@ func (x *fastReroute) tend(b *bypass) {
 	x.resize(b)
 
 	o := bypassOffer{covered: b.offer.covered}
-	if l := t.current; l != nil && l.up {
-		branch := l.groups[0].working().branch
+	// One that has lost its Resv is up until its turn comes to be recomputed.
+	if l := t.current; l != nil && l.up && l.carrying() != nil {
+		branch := l.carrying().branch
 		o.up, o.via, o.label, o.mtu = true, branch.to.nextHop(), branch.label, l.mtuBy(branch)
 		if t.next == nil && t.invalid == "" {
 			o.covered = b.asked
@@ -289,16 +286,18 @@ func (x *fastReroute) remove(b *bypass) {
 	x.e.removeOwnTunnel(b.tunnel)
 }
 
-// tunnelPackets puts what is bound for a merge point into its bypass, since IP
-// routing may still lead into the failure.
-func (x *fastReroute) tunnelPackets(packets []Packet) {
+// tunnelPackets puts what goes between the two ends of a repair into its bypass,
+// since IP routing may still lead into the failure.
+func (e *Engine) tunnelPackets(packets []Packet) {
 	for i := range packets {
 		p := &packets[i]
 		if p.Interface != "" || !p.NextHop.Is4() {
 			continue
 		}
-		if b := x.repairs[p.NextHop.As4()]; b != nil && b.offer.up {
+		if b := e.frr.repairs[p.NextHop.As4()]; b != nil && b.offer.up {
 			p.Interface, p.NextHop, p.Labels = b.offer.via.Interface, b.offer.via.Addr, stackOf(b.offer.label)
+		} else if back := e.corouted.backTo(p.NextHop); back != nil {
+			p.Interface, p.NextHop, p.Labels = back.Via.Interface, back.Via.Addr, back.Labels
 		}
 	}
 }

@@ -9,6 +9,7 @@ import (
 	"lsrd/internal/fib"
 	"lsrd/internal/units"
 	"lsrd/rsvp/internal/hop"
+	"lsrd/rsvp/internal/ledger"
 	"lsrd/rsvp/internal/wire"
 )
 
@@ -59,7 +60,7 @@ func (x *fastReroute) keepDetour(l *lsp, r *plr, g *group, p *path, d *downstrea
 		r.lack, d = f.text, nil
 	case d.answered():
 		st.expires, d.rate = 0, st.rate
-		r.standby = &fib.NHLFE{Via: d.branch.to.nextHop(), Labels: stackOf(d.branch.label)}
+		r.standby = new(d.branch.nhlfe())
 		r.mtu, r.guaranteed = d.mtu(), r.rate > 0 && d.demand() >= r.rate
 		return d
 	case d.leaves[0].err != nil:
@@ -68,8 +69,8 @@ func (x *fastReroute) keepDetour(l *lsp, r *plr, g *group, p *path, d *downstrea
 		r.lack, d.rate = e.silence(d.branch.to), st.rate
 	}
 	r.lack = fmt.Sprintf("the detour %v: %s", r.chosen, r.lack)
-	if st.expires == 0 {
-		st.expires = e.now() + min(firstDetourWait<<min(st.attempt/len(r.ways)/2, maxBackoff), max(firstDetourWait, e.settings.Refresh/4))
+	if st.expires == 0 { // a detour that had the traffic may have outlived every way
+		st.expires = e.now() + min(firstDetourWait<<min(st.attempt/max(len(r.ways), 1)/2, maxBackoff), max(firstDetourWait, e.settings.Refresh/4))
 	}
 	r.wakeAt(st.expires)
 	return d
@@ -112,11 +113,19 @@ func (x *fastReroute) vetDetour(l *lsp, r *plr, to hop.Peer, d *downstream) *fau
 	if to.Link == r.primary.next.Link {
 		return e.fault(wire.NoRoute, "it starts on %s, which it is to protect", k.Name)
 	}
-	var b *branch
+	var claim *ledger.Claim[*branch]
 	if d != nil {
-		b = d.branch
+		claim = &d.branch.claim
 	}
-	return cmp.Or(e.unreachable(k, to, r.affinities), e.admissible(l, b, k, to, r.detour.rate))
+	return cmp.Or(e.unreachable(k, to, r.affinities), e.affordable(l, claim, k, x.forBackup(l, e.request(l, to, r.detour.rate))))
+}
+
+// forBackup gives a request the priorities of l's backups (RFC 4090 section 4.1).
+func (x *fastReroute) forBackup(l *lsp, request ledger.Request[*branch]) ledger.Request[*branch] {
+	if r := x.lsps[l]; r != nil {
+		request.Setup, request.Hold = r.setup, r.hold
+	}
+	return request
 }
 
 // markDetour makes a Path that of a detour. Its recorded route starts afresh, for
@@ -143,6 +152,10 @@ func (e *Engine) newBackup(l *lsp, g *group, to hop.Peer, sender ipv4) *downstre
 }
 
 func (d *downstream) isBackup() bool { return d.branch.backup }
+
+// isDetour reports whether d is a one-to-one backup, whose errors are not mixed with
+// the LSP's (RFC 4090 section 6.3.2).
+func (d *downstream) isDetour() bool { return d.isBackup() && !d.branch.to.remote() }
 
 // hasStandby reports whether a backup of g is ready to take its traffic.
 func (g *group) hasStandby() bool {

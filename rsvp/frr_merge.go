@@ -36,7 +36,8 @@ type home struct {
 // it may have the very name of the one that it protects.
 func (e *Engine) homeOf(from hop.Peer, p *path) (home, *fault) {
 	h := home{key: p.lspKey}
-	if _, asks := wishOf(p); asks || p.session.p2mp {
+	// Through a bypass, a Path may still ask for protection (section 6.4.3).
+	if _, asks := wishOf(p); asks && from.Link != "" || p.session.p2mp {
 		return h, nil
 	}
 	pairs, isDetour := detourOf(p)
@@ -56,6 +57,9 @@ func (e *Engine) homeOf(from hop.Peer, p *path) (home, *fault) {
 		h.key.detour = e.settings.RouterID.As4()
 		if to := e.stepOf(p).to.Addr; to.Is4() {
 			h.key.detour = to.As4()
+		}
+		if l := e.find(h.key); l != nil && len(l.groups) > 0 && finalDetour(append(l.groups[0].paths(), p)) < 0 {
+			return h, e.fault(wire.NoRoute, "each of the detours that would merge crosses a router which another avoids")
 		}
 	}
 	return h, nil
@@ -89,13 +93,15 @@ func crossesAvoided(route wire.ERO, pairs wire.Detour) bool {
 // a backup: of an LSP that is here, or else, as after a restart, from the head of
 // a tunnel that ends here and could have carried it.
 func (e *Engine) throughBypass(from hop.Peer, p *path) bool {
-	if _, asks := wishOf(p); asks || from.Link != "" || p.session.p2mp {
+	if from.Link != "" || p.session.p2mp {
 		return false
 	}
-	if n := e.neighbors[from]; n != nil && n.paths > 0 || e.protectedBy(p, false) != nil {
+	if e.protectedBy(p, false) != nil {
 		return true
 	}
-	return e.frr.tails[from.Addr.As4()] > 0
+	_, asks := wishOf(p)
+	n := e.neighbors[from]
+	return !asks && (n != nil && n.paths > 0 || e.frr.tails[from.Addr.As4()] > 0)
 }
 
 // evictDetour makes room for a protected LSP where a detour of the same name, which
@@ -118,25 +124,45 @@ func (e *Engine) evictDetour(p *path) {
 }
 
 // choosePath sets the Path that g signals on. That of a protected LSP stays when
-// only backups are left (RFC 4090 section 7.1.1). Of detours that merge, one is
-// taken that crosses no router which another avoids (section 7.1.2).
+// only backups are left (RFC 4090 section 7.1.1).
 func (g *group) choosePath(l *lsp) {
 	i := slices.IndexFunc(g.ups, func(u *upstream) bool { return !u.merged })
-	if l.key.detour != (ipv4{}) && len(g.ups) > 1 {
-		pairs := g.detourPairs()
-		i = max(i, slices.IndexFunc(g.ups, func(u *upstream) bool { return !crossesAvoided(u.path.path().leaves[0].route, pairs) }))
+	if l.isDetour() && len(g.ups) > 1 {
+		i = max(i, finalDetour(g.paths()))
 	}
 	if i >= 0 {
 		g.path = g.ups[i].path
 	}
 }
 
+// isDetour reports whether l is a detour that passes here without merging.
+func (l *lsp) isDetour() bool { return l.key.detour != ipv4{} }
+
+// paths returns those of g's previous hops.
+func (g *group) paths() (all []*path) {
+	for _, u := range g.ups {
+		all = append(all, u.path.path())
+	}
+	return all
+}
+
+// finalDetour returns the first of some detours that crosses no router which another
+// avoids, or -1 (RFC 4090 section 7.1.2).
+func finalDetour(all []*path) int {
+	return slices.IndexFunc(all, func(p *path) bool {
+		return !slices.ContainsFunc(all, func(other *path) bool {
+			pairs, _ := detourOf(other)
+			return other != p && crossesAvoided(p.leaves[0].route, pairs)
+		})
+	})
+}
+
 // maxDetourPairs bounds a DETOUR object that this router puts together.
 const maxDetourPairs = 32
 
 func (g *group) detourPairs() (all wire.Detour) {
-	for _, u := range g.ups {
-		pairs, _ := detourOf(u.path.path())
+	for _, p := range g.paths() {
+		pairs, _ := detourOf(p)
 		for _, pair := range pairs {
 			if !slices.Contains(all, pair) && len(all) < maxDetourPairs {
 				all = append(all, pair)
@@ -148,7 +174,7 @@ func (g *group) detourPairs() (all wire.Detour) {
 
 // combineDetours follows RFC 4090 section 8.1.
 func combineDetours(l *lsp, g *group, next *path) {
-	if l.key.detour != (ipv4{}) && len(g.ups) > 1 {
+	if l.isDetour() && len(g.ups) > 1 {
 		if pairs := g.detourPairs(); len(pairs) > 0 {
 			next.extra = append(withoutClasses(next.extra, wire.ClassDetour), pairs)
 		}
@@ -168,7 +194,7 @@ func (g *group) pathFor(u *upstream, known *path) *path {
 }
 
 // cutOff handles the failure of a previous hop, or of the link to it. The Path of
-// a protected LSP stays until it times out, so that a backup finds the label and
+// a protected LSP stays for a whole lifetime, so that a backup finds the label and
 // the state downstream as they were (RFC 4090 section 7.2).
 func (e *Engine) cutOff(l *lsp, g *group, u *upstream) {
 	switch {
@@ -176,6 +202,7 @@ func (e *Engine) cutOff(l *lsp, g *group, u *upstream) {
 		e.dropUpstream(l, g, u)
 	case !u.stranded:
 		u.stranded = true
+		e.hop.Renew(&u.held)
 		e.hop.Reconsider(&u.held) // so that a refresh shows that the link is back
 		if u.answered {
 			e.retract(l, u, nil, false)

@@ -64,58 +64,6 @@ func (e *Engine) BackupPathsChanged(now time.Time) {
 	}
 }
 
-// recordedRouter is one router of a recorded route.
-type recordedRouter struct {
-	// id is the node ID (RFC 4561) and addr the interface; either may be absent.
-	id, addr netip.Addr
-	flags    wire.RecordFlags
-	label    *mpls.Label
-	global   bool // the label holds on every interface
-}
-
-func (r *recordedRouter) addrs() []netip.Addr {
-	return slices.DeleteFunc([]netip.Addr{r.id, r.addr}, func(a netip.Addr) bool { return !a.IsValid() })
-}
-
-// recordedRouters groups the subobjects of a Resv's RRO by router. One writes an
-// interface address, a node ID, or the node ID and then the address, each with or
-// without the label (RFC 4561 section 3).
-func recordedRouters(rro wire.RRO) (routers []recordedRouter) {
-	labelAt := func(i int) *wire.RecordedHop {
-		if i < len(rro) && rro[i].Type == wire.SubLabel && rro[i].Body == "" {
-			return &rro[i]
-		}
-		return nil
-	}
-	for i, h := range rro {
-		if !h.Addr.IsValid() {
-			continue
-		}
-		label, isID := labelAt(i+1), h.Flags&wire.NodeID != 0
-		continues := false
-		if len(routers) > 0 && !isID {
-			last := &routers[len(routers)-1]
-			continues = !last.addr.IsValid() && (last.label == nil || label != nil && label.Label == *last.label)
-		}
-		if !continues {
-			routers = append(routers, recordedRouter{})
-		}
-		r := &routers[len(routers)-1]
-		if r.flags |= h.Flags; isID {
-			r.id = h.Addr
-		} else {
-			r.addr = h.Addr
-		}
-		if label != nil {
-			r.label, r.global = &label.Label, label.Flags&wire.GlobalLabel != 0
-		}
-	}
-	return routers
-}
-
-// route returns the RRO of the next hop's Resv, if it has one.
-func (r reservation) route() wire.RRO { return r.flow.resv().flows[0].leaves[0].route }
-
 // primaryRoute is what a PLR remembers of the way on, for when it has failed.
 type primaryRoute struct {
 	next    hop.Peer
@@ -196,10 +144,30 @@ func (x *fastReroute) findWays(l *lsp, r *plr) (ways []*way) {
 			continue
 		}
 		for _, lf := range x.backupPaths(request) {
-			ways = append(ways, &way{Leaf: lf, onward: s.beyond(i), label: s.label(i), node: i > 0, avoided: next[0]})
+			merge := i
+			if r.mode == OneToOne {
+				lf, merge = x.shorten(&s, lf, i)
+			}
+			ways = append(ways, &way{Leaf: lf, onward: s.beyond(merge), label: s.label(merge), node: merge > 0, avoided: next[0]})
 		}
 	}
 	return ways[:min(len(ways), maxWays)]
+}
+
+// shorten ends a detour to the ith router at the first one further on that it meets,
+// as it does in a ring. It would otherwise pass that router twice. It returns the
+// way, and the router's place.
+func (x *fastReroute) shorten(s *survey, lf Leaf, i int) (Leaf, int) {
+	graph := x.e.paths.planner.Graph
+	for at, h := range lf.Path {
+		id, known := graph.Router(h.Addr)
+		for j := i + 1; j < len(s.routers); j++ {
+			if names := s.names(j); slices.Contains(names, h.Addr) || known && slices.Contains(names, id) {
+				return Leaf{To: names[0], Explicit: true, Path: lf.Path[:at+1]}, j
+			}
+		}
+	}
+	return lf, i
 }
 
 // backupPaths returns those that are configured, or else those that are computed.

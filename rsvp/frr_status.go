@@ -3,15 +3,15 @@ package rsvp
 import (
 	"cmp"
 	"fmt"
-	"slices"
 
 	"lsrd/internal/mpls"
 	"lsrd/rsvp/internal/wire"
 )
 
-// flags are this router's in the recorded route (RFC 4090 section 4.4).
+// flags are this router's in the recorded route (RFC 4090 section 4.4). r is nil
+// if the LSP asks for no protection.
 func (r *plr) flags() (f wire.RecordFlags) {
-	if r.standby == nil {
+	if r == nil || r.standby == nil {
 		return 0
 	}
 	if f = wire.LocalProtectionAvailable; r.active {
@@ -26,28 +26,20 @@ func (r *plr) flags() (f wire.RecordFlags) {
 	return f
 }
 
-// routeBelow returns the recorded route by which g's traffic goes.
-func (g *group) routeBelow() wire.RRO {
-	if i := slices.IndexFunc(g.downs, (*downstream).carries); i >= 0 {
-		return g.downs[i].resv.route()
-	}
-	return nil
-}
-
 // answer records this router for those upstream, which learn from it where a
 // backup can end and with which label. It does so whether or not the Path has a
 // RECORD_ROUTE: Cisco's has none, and relies on the flag for label recording.
-func (x *fastReroute) answer(l *lsp, g *group, u *upstream, resv *resv) {
+func (x *fastReroute) answer(l *lsp, _ *group, u *upstream, resv *resv) {
 	r, f := x.lsps[l], &resv.flows[0]
 	if r == nil || len(f.leaves) == 0 {
 		return
 	}
-	label := wire.RecordLabel(l.label, wire.GlobalLabel)
-	here := wire.RRO{wire.RecordAddr(x.e.settings.RouterID, r.flags()|wire.NodeID), label}
+	labels := f.recordedLabels()
+	here := append(wire.RRO{wire.RecordAddr(x.e.settings.RouterID, r.flags()|wire.NodeID)}, labels...)
 	if addr := x.e.hop.LocalAddr(u.from.peer); addr != x.e.settings.RouterID {
-		here = append(here, wire.RecordAddr(addr, r.flags()), label)
+		here = append(append(here, wire.RecordAddr(addr, r.flags())), labels...)
 	}
-	f.leaves[0].route = slices.Concat(here, g.routeBelow())
+	f.leaves[0].route = append(here, l.routeBelow()...)
 	if r.standby != nil { // the routers upstream count one label, and a bypass adds its own
 		extra := max(len(r.standby.Labels)-1, 0)
 		f.spec.MaxPacketSize = min(f.spec.MaxPacketSize, uint32(max(r.mtu-mpls.LSELen*extra, 0)))
@@ -76,7 +68,7 @@ func (x *fastReroute) describe(l *lsp, s *Status) {
 			p.Detail += "; no Resv has come from there: has it an IP route to this router?"
 		}
 	}
-	for _, router := range recordedRouters(l.groups[0].routeBelow()) {
+	for _, router := range recordedRouters(l.routeBelow()) {
 		if l.origin != nil && router.flags&wire.LocalProtectionInUse != 0 {
 			p.State, p.Reason, p.Detail = ProtectionActive, "", fmt.Sprintf("%v has repaired it", router.addrs()[0])
 			break

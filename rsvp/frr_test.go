@@ -335,3 +335,40 @@ func TestRandomFailuresNeverLoop(t *testing.T) {
 		}
 	})
 }
+
+// The only way round leads through a router that is further down the LSP than the
+// merge point. The detour ends there.
+func TestDetourInARing(t *testing.T) {
+	l := startLab(t, "ABCDE", "AFD")
+	l.bypasses('A', "FDC")
+	l.protect(l.protected(1, rsvp.OneToOne, "BCDE"))
+	l.wantProtection('A', 1, rsvp.ProtectionReady, "node protection")
+	l.links["AB"].SetCarrier(false)
+	l.wantPath(1, "A>F F>D D>E", "E")
+}
+
+func TestDetourFailsWhenNoWayIsLeft(t *testing.T) {
+	l := ladder(t)
+	l.protect(l.protected(1, rsvp.OneToOne, "BCD"))
+	l.links["CD"].SetCarrier(false)
+	l.Run(time.Second)
+	l.bypasses('C')
+	l.Run(time.Second)
+	l.wantProtection('C', 1, rsvp.ProtectionActive)
+	l.links["YC"].SetCarrier(false)
+	l.Run(time.Second)
+	l.wantProtection('C', 1, rsvp.ProtectionPending, "no path is known")
+}
+
+// Nothing but the PLR tells the head of the failure (RFC 4090 section 6.5.2).
+func TestHeadReoptimisesAfterALocalRepair(t *testing.T) {
+	bothMethods(t, func(t *testing.T, mode rsvp.ProtectionMode) {
+		l := startComputing(t, "ABCD", "BPQRD", "AXYZD")
+		l.protect(l.protected(1, mode, "*D"))
+		l.links["BC"].SetCarrier(false)
+		l.Run(100 * time.Millisecond)
+		l.wantPath(1, "A>B B>P P>Q Q>R R>D", "D")
+		l.lossless(1, "D", func() {})
+		l.wantPath(1, "A>X X>Y Y>Z Z>D", "D")
+	})
+}

@@ -1,6 +1,7 @@
 package rsvp
 
 import (
+	"cmp"
 	"fmt"
 	"hash/fnv"
 	"math"
@@ -52,7 +53,7 @@ func (e *Engine) newInstance(t *tunnel) *lsp {
 	if session.p2mp {
 		session.endpoint = own // as the P2MP ID
 	}
-	l := e.newLSP(lspKey{session: session, sender: own, id: id})
+	l := e.newLSP(lspKey{session: session, sender: cmp.Or(t.spec.reverse.sender, own), id: id})
 	l.origin, l.name, l.unstarted = &origin{tunnel: t, spec: t.spec}, t.spec.Name, true
 	e.graft(l)
 	e.work.unstarted.push(l)

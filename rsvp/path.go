@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"lsrd/internal/mpls"
+	"lsrd/internal/units"
 	"lsrd/rsvp/internal/wire"
 )
 
@@ -86,11 +87,7 @@ func (p *path) message() wire.Message {
 	if route := p.leaves[0].route; len(route) > 0 {
 		objects = append(objects, route)
 	}
-	if p.isGeneralized() {
-		objects = append(objects, p.generalized, p.attr)
-	} else {
-		objects = append(objects, p.request, p.attr)
-	}
+	objects = append(objects, p.requestObject(), p.attr)
 	objects = append(objects, p.extra...)
 	objects = append(objects, p.template(), p.tspec, p.adspec)
 	if p.recording {
@@ -132,6 +129,22 @@ func (p *path) isGeneralized() bool { return p.generalized != wire.GeneralizedLa
 func (p *path) knownPayload() bool {
 	payload := p.request.L3PID
 	return payload == wire.L3PIDIPv4 || payload == wire.L3PIDIPv6 || payload == wire.L3PIDMPLS
+}
+
+func (p *path) requestObject() wire.Object {
+	if p.isGeneralized() {
+		return p.generalized
+	}
+	return p.request
+}
+
+// rateOf returns the bandwidth that a TSPEC or FLOWSPEC asks for. With generalized
+// labels, that may be in the peak rate alone (RFC 3473 section 2.2).
+func rateOf(b wire.TokenBucket, generalized bool) units.Rate {
+	if generalized && b.Rate.Rate() == 0 && b.Peak != wire.Infinite {
+		return b.Peak.Rate()
+	}
+	return b.Rate.Rate()
 }
 
 func (p *path) wants(f wire.SessionFlags) bool { return p.attr.Flags&f != 0 }

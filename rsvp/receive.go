@@ -60,7 +60,7 @@ func (e *Engine) malformed(in *hop.Delivery) {
 // whether it was well formed. If not, none is handled.
 func eachFlow(in *hop.Delivery, handle func(*hop.Delivery, *resv)) bool {
 	r, ok := parseResv(&in.Message)
-	incomplete := func(f flow) bool { return !f.hasSpec || !f.hasLabel }
+	incomplete := func(f flow) bool { return !f.hasSpec || !f.hasLabel || f.mixed } // RFC 3473 section 2.3.1
 	if !ok || in.Message.Type == wire.MsgResv && slices.ContainsFunc(r.flows, incomplete) {
 		return false
 	}

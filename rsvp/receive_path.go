@@ -102,6 +102,8 @@ func (e *Engine) inspect(in *hop.Delivery, p *path) *fault {
 		reason = wire.NonRSVPRouter // a label means nothing beyond one link
 	case !isDetour && (e.isLocal(p.sender.addr()) || e.loops(p.rro)), p.adspec.HopCount >= maxHops:
 		reason = wire.RoutingLoop
+	case len(ero) > 0 && ero[0].Type == wire.SubLabel:
+		reason = wire.BadStrictNode // RFC 3473 section 5.1.1
 	case explicit && (len(ero) == 0 || !ero[0].Prefix.IsValid()):
 		reason = wire.BadExplicitRoute
 	case explicit && !ero[0].Loose && !e.within(ero[0]):
@@ -220,7 +222,9 @@ func (e *Engine) receivePathErr(in *hop.Delivery) bool {
 		spec, extra = f.spec, e.explanation(f)
 	}
 	if id.session.p2mp {
-		f.leaves = namedLeaves(&in.Message)
+		if f = e.treeError(l, d, f, namedLeaves(&in.Message)); f.spec != spec {
+			spec, extra = f.spec, e.explanation(f)
+		}
 	}
 	e.note(l, !f.advisory(), f.String())
 	if !f.advisory() {
@@ -231,7 +235,7 @@ func (e *Engine) receivePathErr(in *hop.Delivery) bool {
 		e.stopRecording(g)
 	}
 	// An error on one of two routes is this router's own affair.
-	if !d.idle && (d.spare || !g.onSpare()) && (!f.fatal() || !g.hasStandby()) && !l.detoured(g) && !e.resynchronizing(l) {
+	if !d.idle && !d.isDetour() && (d.spare || !g.onSpare()) && (!f.fatal() || !g.hasStandby()) && !l.detoured(g) && !e.resynchronizing(l) {
 		spec.Flags &^= wire.PathStateRemoved // the state here stays (RFC 3473 section 4.4)
 		for _, u := range g.ups {
 			if !u.stranded {

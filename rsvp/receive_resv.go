@@ -33,9 +33,12 @@ func (e *Engine) receiveResv(in *hop.Delivery, r *resv) {
 		reason = wire.ServiceUnsupported
 	case !f.spec.Rate.Valid():
 		reason = wire.BadFlowspec
+	case f.generalized && !usableLabel(f.label): // RFC 3473 section 2.3.1
+		reason = wire.LabelAllocationFailure
 	case !usableLabel(f.label), f.label == mpls.ImplicitNull && f.label != d.branch.label && !g.path.path().knownPayload():
 		reason = wire.UnacceptableLabel
-	case slices.ContainsFunc(f.leaves, func(lf recordedLeaf) bool { return e.loops(lf.route) }):
+	// A detour may cross a router of the LSP before it merges (RFC 4090 section 6.3.2).
+	case !l.isDetour() && slices.ContainsFunc(f.leaves, func(lf recordedLeaf) bool { return e.loops(lf.route) }):
 		e.counters[refusedLoop]++ // dropped without an answer (RFC 3209 section 4.4.4)
 		return
 	default:
@@ -61,7 +64,7 @@ func usableLabel(l mpls.Label) bool {
 
 func (e *Engine) storeResv(in *hop.Delivery, l *lsp, g *group, d *downstream, r *resv) {
 	f := &r.flows[0]
-	if !slices.ContainsFunc(d.leaves, func(lf routedLeaf) bool { return f.names(lf.dest) }) {
+	if !d.namedIn(f) {
 		e.counters[noState]++
 		return
 	}
@@ -71,7 +74,7 @@ func (e *Engine) storeResv(in *hop.Delivery, l *lsp, g *group, d *downstream, r 
 	if string(raw) == string(d.resv.flow) && d.complete() && !refused && d.branch.label == f.label {
 		return
 	}
-	d.resv = reservation{flow: encoded(raw), rate: f.spec.Rate.Rate()}
+	d.resv = reservation{flow: encoded(raw), rate: rateOf(f.spec.TokenBucket, f.generalized)}
 	d.pathMTU = uint16(believedMTU(math.MaxUint16, f.spec.MaxPacketSize))
 	d.branch.label, d.doubt = f.label, 0
 	for i := range d.leaves {
@@ -127,13 +130,14 @@ func (e *Engine) receiveResvErr(in *hop.Delivery, r *resv) {
 		notice := e.fault(wire.RRONotification, "the recorded route did not fit a Resv at %v", spec.Node)
 		e.sendFaults(l, g.pathFor(u, nil), u, []*fault{notice})
 	}
-	e.tellNextHops(g, spec, r.extra)
+	e.tellNextHops(g, &r.flows[0], spec, r.extra)
 }
 
-// tellNextHops sends a ResvErr to each next hop of g that has a reservation.
-func (e *Engine) tellNextHops(g *group, spec wire.ErrorSpec, extra []wire.Object) {
+// tellNextHops sends a ResvErr to each next hop of g that has a reservation for
+// the leaves of about.
+func (e *Engine) tellNextHops(g *group, about *flow, spec wire.ErrorSpec, extra []wire.Object) {
 	for _, d := range g.downs {
-		if d.answered() {
+		if d.answered() && !d.isDetour() && d.namedIn(about) {
 			below := d.resv.flow.resv()
 			below.extra = extra
 			e.sendResvErr(d.branch.to.peer, below, spec)

@@ -1,10 +1,6 @@
 package rsvp
 
-import (
-	"slices"
-
-	"lsrd/rsvp/internal/wire"
-)
+import "slices"
 
 // pass is a stale group during one recompute.
 type pass struct {
@@ -51,6 +47,9 @@ func (e *Engine) recompute(l *lsp) {
 	}
 	if l.origin == nil {
 		e.pruneUpstreams(l)
+	}
+	if l.key.session.p2mp {
+		l.reviewMoves()
 	}
 	var passes []pass
 	for _, g := range l.groups {
@@ -115,19 +114,10 @@ func (e *Engine) dismantle(l *lsp) {
 
 // obstacle returns what keeps a whole group from going on, if anything.
 func (e *Engine) obstacle(l *lsp, g *group) *fault {
-	if l.blocked != nil || !l.key.session.p2mp || len(g.ups) == 0 {
-		return l.blocked
+	if l.blocked == nil && len(g.ups) > 0 && e.remerges(l, g.ups[0]) {
+		return e.remerge(l)
 	}
-	// One label cannot tell two previous hops apart, so the tree may arrive by
-	// only one: the first (RFC 4875 section 18.1).
-	if first := l.previousHop(); g.ups[0].from != first {
-		return e.remerge(first)
-	}
-	return nil
-}
-
-func (e *Engine) remerge(first *neighbor) *fault {
-	return e.fault(wire.RemergeDetected, "the tree already arrives from %v", first.peer.Addr)
+	return l.blocked
 }
 
 // previousHop returns the neighbour from which l arrives, or nil.

@@ -103,8 +103,12 @@ func (e *Engine) reserve(l *lsp) {
 		}
 		books, before := &b.to.link.books, b.claim.Rate()
 		if answered {
+			request := e.request(l, b.to.peer, rate)
+			if b.backup {
+				request = e.frr.forBackup(l, request)
+			}
 			// If this fails, vet has said why, and what was held stays.
-			victims, _ := books.Reserve(&b.claim, e.request(l, b.to.peer, rate))
+			victims, _ := books.Reserve(&b.claim, request)
 			e.preempted(victims)
 		} else {
 			books.Release(&b.claim)

@@ -25,8 +25,10 @@ type flow struct {
 	spec              wire.Flowspec
 	label             mpls.Label
 	hasSpec, hasLabel bool
-	// generalized says in which form the label is sent.
-	generalized bool
+	// generalized says which form the label has, and mixed that it came in both.
+	generalized, mixed bool
+	// upstreamLabel is that of the Path which the flow answers, or nil.
+	upstreamLabel *mpls.Label
 	// leaves has one element with no address if a flow that was received names
 	// no S2L sub-LSP.
 	leaves []recordedLeaf
@@ -62,6 +64,9 @@ func parseResv(m *wire.Message) (*resv, bool) {
 			}
 		}
 	}
+	if r.session.p2mp && len(r.flows) > 1 {
+		r.joinFlows()
+	}
 	return r, named && hasStyle && len(r.flows) > 0
 }
 
@@ -70,11 +75,9 @@ func (f *flow) read(o wire.Object) {
 	last := &f.leaves[len(f.leaves)-1]
 	switch o := o.(type) {
 	case wire.Label:
-		if !f.hasLabel {
-			f.label, f.hasLabel = o.Label, true
-		}
+		f.readLabel(o.Label, false)
 	case wire.GeneralizedLabel:
-		f.read(wire.Label(o))
+		f.readLabel(o.Label, true)
 	case wire.RRO:
 		if f.leaves[0].route == nil {
 			f.leaves[0].route = append(wire.RRO{}, o...)
@@ -90,6 +93,28 @@ func (f *flow) read(o wire.Object) {
 	case wire.SRRO:
 		if last.route == nil {
 			last.route = wire.RRO(o)
+		}
+	}
+}
+
+func (f *flow) readLabel(label mpls.Label, generalized bool) {
+	if !f.hasLabel {
+		f.label, f.hasLabel, f.generalized = label, true, generalized
+	}
+	f.mixed = f.mixed || generalized != f.generalized
+}
+
+// joinFlows makes one flow of those that name one sub-group with one label, each
+// with some of its leaves (RFC 4875 section 6.1).
+func (r *resv) joinFlows() {
+	places := map[identity]int{}
+	all := r.flows
+	r.flows = nil
+	for _, f := range all {
+		if i, seen := places[f.identity]; seen && r.flows[i].label == f.label && f.leaves[0].dest.IsValid() {
+			r.flows[i].leaves = append(r.flows[i].leaves, f.leaves...)
+		} else {
+			places[f.identity], r.flows = len(r.flows), append(r.flows, f)
 		}
 	}
 }

@@ -1,7 +1,6 @@
 package rsvp
 
 import (
-	"encoding/binary"
 	"fmt"
 	"slices"
 	"time"
@@ -88,8 +87,10 @@ func (x *corouted) offerObject(l *lsp, serial uint16) wire.Object {
 
 func (x *corouted) serialIn(objects []wire.Object, l *lsp) (uint16, bool) {
 	for _, o := range objects {
-		if b, ours := x.e.privateBody(o, kindSymmetricOffer); ours && len(b) >= 4 && binary.BigEndian.Uint16(b) == l.key.id {
-			return binary.BigEndian.Uint16(b[2:]), true
+		b, ours := x.e.privateBody(o, kindSymmetricOffer)
+		f := fields{rest: b}
+		if id, serial := f.u16(), f.u16(); ours && !f.short && id == l.key.id {
+			return serial, true
 		}
 	}
 	return 0, false
@@ -266,12 +267,9 @@ func (x *corouted) sendVerdict(s *pair, d *downstream) {
 	e.sendResvErr(to, r, spec)
 }
 
-// receive takes the verdicts on this router's offers.
-func (x *corouted) receive(in *hop.Delivery) bool {
+// receiveVerdict takes a ResvConf or ResvErr, if it names an offer.
+func (x *corouted) receiveVerdict(in *hop.Delivery) bool {
 	m := &in.Message
-	if m.Type != wire.MsgResvErr && m.Type != wire.MsgResvConf {
-		return false
-	}
 	if _, verdict := x.e.findPrivate(m.Objects, kindSymmetricOffer); !verdict {
 		return false
 	}
@@ -286,22 +284,13 @@ func (x *corouted) receive(in *hop.Delivery) bool {
 		case !named || serial-s.firstSerial > s.serial-s.firstSerial:
 			return // it concerns an earlier label
 		case m.Type == wire.MsgResvErr:
-			x.refused(s, acceptableRanges(m))
+			x.refused(s, wire.AcceptableLabels(m, maxAcceptable))
 		default:
 			s.confirmed, s.exposed, s.refusedOffers, s.failures = true, true, 0, 0
 			x.e.timers.Stop(&s.repeat)
 		}
 		x.e.refresh(l)
 	})
-}
-
-func acceptableRanges(m *wire.Message) (ranges []mpls.Range) {
-	for _, o := range m.Objects {
-		if set, ok := o.(wire.AcceptableLabelSet); ok && set.Action == wire.InclusiveRange && len(set.Labels) == 2 {
-			ranges = append(ranges, mpls.Range{Min: set.Labels[0], Max: set.Labels[1]})
-		}
-	}
-	return ranges[:min(len(ranges), maxAcceptable)]
 }
 
 // refused offers another label, or fails the LSP until its next retry.
@@ -335,7 +324,7 @@ func (x *corouted) drawAmong(acceptable []mpls.Range) mpls.Label {
 
 func (s *pair) describeNegotiation(status *Status) {
 	switch {
-	case s.up && !s.confirmed && s.remote.label == 0:
+	case s.up && !s.confirmed && s.remote == (assignment{}):
 		status.Up, status.Reason = false, fmt.Sprintf("label %v is on offer, and the routers upstream have yet to agree", s.label)
 	case s.rejected && len(s.groups[0].faults) == 0:
 		status.Reason = fmt.Sprintf("label %v from the next hop is not free here: waiting for another", s.judged.label)

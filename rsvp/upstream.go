@@ -38,11 +38,11 @@ func (e *Engine) answer(l *lsp, p pass) {
 		if u.owedErrors {
 			faults = p.faults
 		}
-		remerges := i > 0 && l.key.session.p2mp
+		remerges := i > 0 && e.remerges(l, u)
 		if remerges {
 			faults = nil
-			if u.owedErrors {
-				faults = []*fault{e.remerge(p.ups[0].from)}
+			if u.owedErrors || u.answered {
+				faults = []*fault{e.remerge(l)}
 			}
 		}
 		if !l.detoured(p.group) && !e.resynchronizing(l) {
@@ -80,10 +80,7 @@ func (e *Engine) sendFaults(l *lsp, p *path, u *upstream, faults []*fault) {
 			leaves = p.dests()
 		}
 		if f.spec.Reason == wire.RemergeDetected {
-			// Some leaves of the other branch let the router where the two part
-			// recognise itself (RFC 4875 section 18.1.1).
-			others := l.groups[0].path.path().dests()
-			leaves = slices.Concat(leaves, others[:min(len(others), 3)])
+			leaves = slices.Concat(leaves, l.witnesses())
 		}
 		extra := e.explanation(f)
 		if f.route != nil {
@@ -97,14 +94,15 @@ func (e *Engine) sendFaults(l *lsp, p *path, u *upstream, faults []*fault) {
 func (e *Engine) resvOf(l *lsp, g *group, p *path, u *upstream) *resv {
 	r := &resv{session: l.key.session, style: l.style()}
 	f := flow{identity: p.identity, label: l.label, spec: wire.Flowspec{TokenBucket: p.tspec.TokenBucket}}
-	if f.generalized = p.isGeneralized(); p.tspec.Null {
+	f.generalized, f.upstreamLabel = p.isGeneralized(), p.upstreamLabel
+	if p.tspec.Null {
 		f.spec.Service = wire.ServiceNull
 	}
 	var here wire.RRO
 	if p.recording {
 		here = wire.RRO{wire.RecordAddr(e.hop.LocalAddr(u.from.peer), 0)}
 		if p.wants(wire.LabelRecordingDesired) {
-			here = append(here, wire.RecordLabel(l.label, wire.GlobalLabel))
+			here = append(here, f.recordedLabels()...)
 		}
 	}
 	mtu := u.from.link.MTU
@@ -211,7 +209,7 @@ func (e *Engine) sendResv(l *lsp, g *group, p *path, u *upstream) {
 	if !e.fits(m, u.from) { // RFC 3209 section 4.4.3
 		r.forgetRoutes()
 		m = r.message(wire.MsgResv, from)
-		e.tellNextHops(g, wire.ErrorSpec{Node: e.settings.RouterID, Reason: wire.RROTooLarge}, nil)
+		e.tellNextHops(g, &r.flows[0], wire.ErrorSpec{Node: e.settings.RouterID, Reason: wire.RROTooLarge}, nil)
 	}
 	if err := e.hop.Advertise(&speaker.resv, hop.Envelope{To: u.from.peer}, m); err != nil {
 		e.counters[sendFailed]++

@@ -82,6 +82,13 @@ func (l *Layer) Release(h *Held) {
 	r.from.release()
 }
 
+// Renew gives h a whole lifetime from now, as a refresh would.
+func (l *Layer) Renew(h *Held) {
+	if h.Active() {
+		h.receipt.refreshed = l.now()
+	}
+}
+
 // Reconsider keeps h, but has its next refresh delivered in full.
 func (l *Layer) Reconsider(h *Held) {
 	if h.Active() {

@@ -1,6 +1,10 @@
 package wire
 
-import "lsrd/internal/mpls"
+import (
+	"cmp"
+
+	"lsrd/internal/mpls"
+)
 
 // The objects of bidirectional LSPs (RFC 3473 and 7551).
 
@@ -86,6 +90,51 @@ func AcceptableRange(r mpls.Range) AcceptableLabelSet {
 	return AcceptableLabelSet{InclusiveRange, genericLabel, []mpls.Label{r.Min, r.Max}}
 }
 
+// ranges returns the labels that o names, whether to include or exclude them.
+func (o AcceptableLabelSet) ranges() (all []mpls.Range) {
+	switch {
+	case o.Action == InclusiveList, o.Action == ExclusiveList:
+		for _, l := range o.Labels {
+			all = append(all, mpls.Range{Min: l, Max: l})
+		}
+	case o.Action <= ExclusiveRange && len(o.Labels) == 2:
+		all = append(all, mpls.Range{Min: o.Labels[0], Max: cmp.Or(o.Labels[1], mpls.MaxLabel)})
+	}
+	return all
+}
+
+// AcceptableLabels returns up to limit ranges of the labels that the parts in m add
+// up to (RFC 3473 section 4.1). If they only exclude, all others are acceptable.
+func AcceptableLabels(m *Message, limit int) []mpls.Range {
+	var included, excluded []mpls.Range
+	for _, o := range m.Objects {
+		switch part, ok := o.(AcceptableLabelSet); {
+		case !ok:
+		case part.Action == InclusiveList, part.Action == InclusiveRange:
+			included = append(included, part.ranges()...)
+		default:
+			excluded = append(excluded, part.ranges()...)
+		}
+	}
+	if included == nil && excluded != nil {
+		included = []mpls.Range{{Max: mpls.MaxLabel}}
+	}
+	left := included[:min(len(included), limit)]
+	for _, x := range excluded {
+		var rest []mpls.Range
+		for _, r := range left {
+			if r.Min < x.Min {
+				rest = append(rest, mpls.Range{Min: r.Min, Max: min(r.Max, x.Min-1)})
+			}
+			if r.Max > x.Max {
+				rest = append(rest, mpls.Range{Min: max(r.Min, x.Max+1), Max: r.Max})
+			}
+		}
+		left = rest[:min(len(rest), limit)]
+	}
+	return left
+}
+
 // Kind implements Object.
 func (AcceptableLabelSet) Kind() Kind { return Kind{ClassAcceptableLabelSet, 1} }
 
@@ -109,6 +158,21 @@ func decodeAcceptableLabelSet(b []byte) Object {
 // SingleSidedAssociation is the type of Association that, with a ReverseLSP, has
 // the tail set up the reverse LSP (RFC 7551 section 4.2).
 const SingleSidedAssociation = 4
+
+// AssociationType returns the type of an ASSOCIATION, or 0 for any other object.
+// The IPv6 and extended forms (RFC 6780 section 4.1), which are Unknown, begin as
+// Association does.
+func AssociationType(o Object) uint16 {
+	switch o := o.(type) {
+	case Association:
+		return o.Type
+	case Unknown:
+		if o.Class == ClassAssociation && o.CType >= 2 && o.CType <= 4 && len(o.Body) >= 2 {
+			return be.Uint16([]byte(o.Body[:2]))
+		}
+	}
+	return 0
+}
 
 // ReverseLSP asks the tail for an LSP back (RFC 7551 section 4.4). Its subobjects
 // stay encoded, since every router on the way must pass them on unchanged.

@@ -102,16 +102,20 @@ const (
 	NodeID                   RecordFlags = 0x20
 )
 
-// GlobalLabel marks a recorded label that is valid on every interface (RFC 3209
-// section 4.4.1.3).
-const GlobalLabel RecordFlags = 0x01
+// The flags of a recorded label (RFC 3209 section 4.4.1.3, RFC 3473 section 5.2).
+const (
+	GlobalLabel RecordFlags = 0x01 // it is valid on every interface
+	Upstream    RecordFlags = 0x80 // it is the return direction's
+)
 
 // RecordedHop is one subobject of a recorded route.
 type RecordedHop struct {
 	Type  SubobjectType
 	Flags RecordFlags
-	Label mpls.Label // of a SubLabel
-	Addr  netip.Addr // of a SubIPv4
+	// Generalized gives a SubLabel the C-Type of a GeneralizedLabel.
+	Generalized bool
+	Label       mpls.Label // of a SubLabel
+	Addr        netip.Addr // of a SubIPv4
 	// Body is what follows the type and length of any other subobject, and of
 	// a label that is no MPLS label. Flags, Label and Addr are then zero.
 	Body string
@@ -127,14 +131,19 @@ func RecordLabel(l mpls.Label, f RecordFlags) RecordedHop {
 	return RecordedHop{Type: SubLabel, Flags: f, Label: l}
 }
 
+// RecordUpstreamLabel returns the subobject that records an UpstreamLabel.
+func RecordUpstreamLabel(l mpls.Label, f RecordFlags) RecordedHop {
+	return RecordedHop{Type: SubLabel, Flags: f | Upstream, Generalized: true, Label: l}
+}
+
 func recordedHopAt(b []byte) RecordedHop {
 	t := SubobjectType(b[0])
 	if len(b) == subobjectLen {
 		switch label := mpls.Label(be.Uint32(b[4:])); {
 		case t == SubIPv4:
 			return RecordAddr(addrAt(b[2:]), RecordFlags(b[7]))
-		case t == SubLabel && b[3] == genericLabel && label <= mpls.MaxLabel:
-			return RecordLabel(label, RecordFlags(b[2]))
+		case t == SubLabel && (b[3] == genericLabel || b[3] == generalizedLabel) && label <= mpls.MaxLabel:
+			return RecordedHop{Type: t, Flags: RecordFlags(b[2]), Generalized: b[3] == generalizedLabel, Label: label}
 		}
 	}
 	return RecordedHop{Type: t, Body: string(b[2:])}
@@ -153,7 +162,11 @@ func (o RRO) AppendBody(b []byte) []byte {
 		case h.Body == "" && h.Type == SubIPv4:
 			b = append(appendAddr(append(b, byte(SubIPv4), subobjectLen), h.Addr), 32, byte(h.Flags))
 		case h.Body == "" && h.Type == SubLabel:
-			b = appendWords(append(b, byte(SubLabel), subobjectLen, byte(h.Flags), genericLabel), uint32(h.Label))
+			ctype := byte(genericLabel)
+			if h.Generalized {
+				ctype = generalizedLabel
+			}
+			b = appendWords(append(b, byte(SubLabel), subobjectLen, byte(h.Flags), ctype), uint32(h.Label))
 		default:
 			b = appendSubobject(b, byte(h.Type), h.Body)
 		}
