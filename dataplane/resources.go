@@ -21,6 +21,15 @@ func (p *Plane) Resources() Resources {
 	return r
 }
 
+// Limits returns how many entries and prefixes the table holds at most.
+func (p *Plane) Limits() (entries, prefixes int) {
+	l := p.table.Limits()
+	return l.Entries, l.Prefixes
+}
+
+// Workers returns how many workers there are.
+func (p *Plane) Workers() int { return len(p.table.Readers()) }
+
 // Tidy frees the entries that had retired by the call before, and their streams'
 // buffers. It does not wait for the readers.
 func (p *Plane) Tidy() error {

@@ -125,6 +125,9 @@ func New(store Store, limits Limits, readers int) (*Table, error) {
 	return t, nil
 }
 
+// Limits returns the bounds that t was made with.
+func (t *Table) Limits() Limits { return t.limits }
+
 // Readers returns the table's readers.
 func (t *Table) Readers() []*Reader { return t.readers }
 
