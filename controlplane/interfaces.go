@@ -53,6 +53,7 @@ func (i *iface) reservable() units.Rate {
 // syncInterfaces brings every interface in line with the kernel and the
 // configuration, and tells those who depend on them.
 func (d *daemon) syncInterfaces() {
+	d.plane.SetAddresses(d.links.Addrs())
 	// All detaching comes first, since a renamed device may be wanted under
 	// its new name.
 	for _, ifc := range d.interfaces {

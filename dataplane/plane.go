@@ -175,6 +175,14 @@ func (p *Plane) DeletePrefix(prefix netip.Prefix) {
 	}
 }
 
+// SetAddresses lists the addresses of all the machine's interfaces, with the lengths of
+// their subnets. A packet for one of them does not expire at the tail of its LSP.
+func (p *Plane) SetAddresses(addrs []netip.Prefix) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.engine.SetAddresses(addrs)
+}
+
 // SetOffload changes Options.Offload.
 func (p *Plane) SetOffload(on bool) {
 	p.mu.Lock()

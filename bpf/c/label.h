@@ -85,6 +85,8 @@ __noinline int resolve_labels(struct xdp_md *ctx, struct job *job)
 			if (!slot) // an echo request that expires here is owed an answer
 				return (lse & LSE_TTL) == 1 && hides_echo_request(ctx) ? TO_WORKER : drop(DROP_UNKNOWN_LABEL);
 			flags = slot->flags;
+		} else if (label == LABEL_ROUTER_ALERT && !(lse & LSE_BOTTOM)) {
+			return TO_WORKER;
 		} else if (label != LABEL_IPV4_NULL && label != LABEL_IPV6_NULL) {
 			return label == LABEL_GAL && has_channel_header(lse, (void *)next, end) ? TO_WORKER : drop(DROP_RESERVED_LABEL);
 		}

@@ -26,12 +26,13 @@ static __always_inline void lower_ttl(void *p, const void *end, __be16 type, __u
 }
 
 // deliver strips the labels and lets the kernel have the IP packet. The kernel
-// decrements the TTL if it routes the packet on, so this does not.
+// decrements the TTL if it routes the packet on, so this does not. If that would
+// expire it, a worker sends the error, which can still quote the labels.
 static __always_inline int deliver(struct xdp_md *ctx, const struct job *job)
 {
 	struct eth *eth = frame_start(ctx);
 
-	if (!job->type || (void *)(eth + 1) > frame_end(ctx))
+	if (!job->type || job->ttl == 1 || (void *)(eth + 1) > frame_end(ctx))
 		return TO_WORKER;
 	if (job->type == ETH_IPV4 && is_echo_request((void *)(eth + 1) + (job->removed & 31) * LSE_LEN, frame_end(ctx)))
 		return TO_WORKER;

@@ -65,6 +65,7 @@ struct ipv6 {
 #define LSE_LABEL_SHIFT 12
 
 #define LABEL_IPV4_NULL 0
+#define LABEL_ROUTER_ALERT 1
 #define LABEL_IPV6_NULL 2
 #define LABEL_MIN_UNRESERVED 16
 

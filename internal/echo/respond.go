@@ -122,7 +122,7 @@ func (x *exchange) examine() bool {
 	label, entry, depth := mpls.ImplicitNull, Entry{Local: true}, 1
 	for i := 0; i < len(x.Stack) && entry.Local; i++ {
 		label, entry, depth = x.Stack[i].Label(), Entry{Local: true}, len(x.Stack)-i
-		if label.ExplicitNull() {
+		if label.ExplicitNull() || label == mpls.RouterAlert {
 			continue
 		}
 		var found bool

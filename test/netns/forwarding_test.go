@@ -141,12 +141,12 @@ func TestPlainIPCannotCross(t *testing.T) {
 }
 
 // Whatever label the tail asks for, each hop shows once, or in the pipe model not
-// at all. At the tail it is the IP packet that expires, with no label to quote.
+// at all. Each quotes the label that expired there, and the tail answers for itself.
 func TestTailLabelsAndTTLModels(t *testing.T) {
 	t.Parallel()
 	for config, want := range map[string][]string{
-		"rsvp: {tail-label: explicit-null}":        {"A", "B label", "C label", "D", "h2"},
-		"rsvp: {tail-label: allocated}":            {"A", "B label", "C label", "D", "h2"},
+		"rsvp: {tail-label: explicit-null}":        {"A", "B label", "C label", "D label", "h2"},
+		"rsvp: {tail-label: allocated}":            {"A", "B label", "C label", "D label", "h2"},
 		"rsvp: {tail-label: allocated}, ttl: pipe": {"A", "D", "h2"},
 		"ttl: pipe": {"A", "D", "h2"},
 	} {
@@ -158,6 +158,7 @@ func TestTailLabelsAndTTLModels(t *testing.T) {
 						t.Errorf("traceroute to %v shows %q, want %q", to, hops, want)
 					}
 				}
+				contains(t, n.run("h1", "ping -c 1 -t %d %v", len(want)-1, n.Node("h2").Interfaces[0].Peer.Addr4.Addr()), " 1 received")
 				n.carries("h1", "h2")
 			})
 		})

@@ -42,6 +42,14 @@ type Links struct {
 	ByIndex map[int]Link
 }
 
+// Addrs returns the addresses of all the interfaces.
+func (ls Links) Addrs() (all []netip.Prefix) {
+	for _, l := range ls.ByIndex {
+		all = append(all, l.Addrs...)
+	}
+	return all
+}
+
 // ReadLinks lists the interfaces with their addresses.
 func ReadLinks() (Links, error) {
 	list, err := dump(netlink.LinkList)

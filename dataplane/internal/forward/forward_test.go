@@ -8,6 +8,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"lsrd/bpf"
+	"lsrd/internal/echo"
 	"lsrd/internal/fib"
 	"lsrd/internal/mpls"
 )
@@ -172,7 +173,7 @@ func stateless() []behaviour {
 
 		{"tail, uniform, leaves the decrement to the kernel", arriving(v4(64), lse{pop, 0, 10}), delivered(v4(10)), local},
 		{"tail, uniform, IPv6", arriving(v6(64), lse{pop, 0, 10}), delivered(v6(10)), local},
-		{"tail takes TTL 1, which may be for this router", arriving(v4(64), lse{pop, 0, 1}), delivered(v4(1)), local},
+		{"tail, pipe, does not check the label's TTL", arriving(v4(64), lse{popPipe, 0, 1}), delivered(v4(64)), local},
 		{"tail, pipe", arriving(v4(64), lse{popPipe, 0, 10}), delivered(v4(64)), local},
 		{"IPv4 explicit null", arriving(v4(64), lse{0, 0, 10}), delivered(v4(10)), local},
 		{"IPv6 explicit null", arriving(v6(64), lse{2, 0, 10}), delivered(v6(10)), local},
@@ -192,6 +193,7 @@ func stateless() []behaviour {
 		{"unknown label", arriving(v4(64), lse{999, 0, 10}), outcome{}, counts{"drop_unknown_label": 1}},
 		{"unknown label beneath a pop", arriving(v4(64), lse{pop, 0, 10}, lse{uint32(mpls.MaxLabel), 0, 10}), outcome{}, counts{"drop_unknown_label": 1}},
 		{"implicit null on the wire", arriving(v4(64), lse{3, 0, 10}), outcome{}, counts{"drop_reserved_label": 1}},
+		{"router alert at the bottom", arriving(v4(64), lse{1, 0, 10}), outcome{}, counts{"drop_reserved_label": 1}},
 		{"half a label", arriving(nil, lse{swap, 0, 10})[:ethLen+2], outcome{}, counts{"drop_truncated_stack": 1}},
 		{"no bottom of stack", arriving(nil, lse{swap, 0, 10}, lse{777, 0, 10}, lse{778, 0, 10})[:ethLen+11], outcome{}, counts{"drop_truncated_stack": 1}},
 		{"one label too many", arriving(v4(64), append(pops, lse{pop, 0, 40})...), outcome{}, counts{"drop_stack_too_deep": 1}},
@@ -239,6 +241,11 @@ func TestEntriesForWorkers(t *testing.T) {
 			{"a port that takes no redirect", arriving(v4(64), lse{toNoRedirect, 0, 10}), sent(portNoRedirect, leaving(portNoRedirect, v4(64), lse{200, 0, 9})), forwarded},
 			{"tail of what is not IP", arriving(make([]byte, 50), lse{pop, 0, 10}), outcome{}, counts{"drop_bad_payload": 1}},
 			{"penultimate hop of half an IPv6 header", arriving(v6(64)[:39], lse{php, 0, 10}), outcome{}, counts{"drop_bad_payload": 1}},
+			{"router alert goes back on top", arriving(v4(64), lse{1, 2, 10}, lse{swap, 2, 50}), sent(portWide, leaving(portWide, v4(64), lse{1, 2, 9}, lse{200, 2, 9})), forwarded},
+			{"router alert above what a pop exposes", arriving(v4(64), lse{1, 0, 10}, lse{php, 0, 50}, lse{777, 0, 60}), sent(portWide, leaving(portWide, v4(64), lse{1, 0, 9}, lse{777, 0, 60})), forwarded},
+			{"router alert goes with the last label", arriving(v4(64), lse{1, 0, 10}, lse{php, 0, 50}), sent(portWide, leaving(portWide, v4(9))), forwarded},
+			{"router alert at the tail", arriving(v4(64), lse{1, 0, 10}, lse{pop, 0, 50}), delivered(v4(10)), local},
+			{"router alert counts against the MTU", arriving(make([]byte, narrowMTU-4), lse{1, 0, 9}, lse{toNarrow, 0, 9}), outcome{}, counts{"drop_too_big": 1}},
 			{"tail, TTL 0", arriving(v4(64), lse{pop, 0, 0}), outcome{}, counts{"drop_ttl_expired": 1}},
 			{"what is not IP expires in silence", arriving(make([]byte, 50), lse{swap, 0, 1}), outcome{}, counts{"drop_ttl_expired": 1, "icmp_withheld": 1}},
 			{"what is not IP is too big in silence", arriving(make([]byte, 700), lse{toNarrow, 0, 9}), outcome{}, counts{"drop_too_big": 1}},
@@ -324,4 +331,11 @@ func TestClassification(t *testing.T) {
 			r.expect(t, behaviour{"a physical port's checksums are not touched", arriving(wrong(64)), sent(portWide, leaving(portWide, wrong(63), lse{200, 0, 63})), forwarded}, r.inject)
 		})
 	}
+}
+
+func TestRouterAlertStopsAnEchoRequest(t *testing.T) {
+	request := echo.Datagram{From: netip.MustParseAddrPort("10.0.0.9:4000"), To: netip.MustParseAddrPort("127.0.0.1:3503"), TTL: 1}.Marshal()
+	eachExecutor(t, func(t *testing.T, r *rig) {
+		r.expect(t, behaviour{"request", arriving(request, lse{1, 0, 9}, lse{swap, 0, 9}), outcome{}, counts{"probes_received": 1}}, r.inject)
+	})
 }

@@ -6,6 +6,7 @@ package forward
 import (
 	"cmp"
 	"errors"
+	"math"
 	"net/netip"
 	"sync"
 	"time"
@@ -46,6 +47,40 @@ func (w *worker) expire(p *packet, s *bpf.Slot) {
 	}
 	w.counters[dropTTLExpired]++
 	w.report(p, s, ipmsg.Expired, 0)
+}
+
+// SetAddresses sets the addresses of the router's interfaces.
+func (e *Engine) SetAddresses(addrs []netip.Prefix) {
+	own := make(map[netip.Addr]bool)
+	for _, p := range addrs {
+		own[p.Addr()] = true
+		switch subnet := p.Masked().Addr(); {
+		case p.Bits() >= subnet.BitLen()-1: // RFC 3021, RFC 6164
+		case subnet.Is4():
+			broadcast := subnet.As4()
+			be.PutUint32(broadcast[:], be.Uint32(broadcast[:])|math.MaxUint32>>p.Bits())
+			own[netip.AddrFrom4(broadcast)] = true
+		default: // its routers' anycast address (RFC 4291 section 2.6.1)
+			own[subnet] = true
+		}
+	}
+	for _, w := range e.workers {
+		e.do(w, func() { w.own = own })
+	}
+}
+
+// wouldRoute reports whether the kernel would send on what lies beneath p's last
+// label. What it keeps has no hop left to make, so cannot expire (RFC 1812 section 4.2.2.9).
+func (w *worker) wouldRoute(p *packet) bool {
+	var dst netip.Addr
+	switch ip := p.payload(); p.inner {
+	case typeIPv4:
+		dst = netip.AddrFrom4([4]byte(ip[16:]))
+	case typeIPv6:
+		dst = netip.AddrFrom16([16]byte(ip[24:]))
+	default:
+	}
+	return dst.IsGlobalUnicast() && !w.own[dst]
 }
 
 // split returns the labels that stay on the packet, and what lies beneath them.
@@ -100,7 +135,8 @@ func (w *worker) derive(p *packet, kept []byte) packet {
 	return q
 }
 
-// report sends an ICMP error about p, with its label stack (RFC 4950).
+// report sends an ICMP error about p, with its label stack (RFC 4950). s is where p
+// was to go, or nil at the tail.
 func (w *worker) report(p *packet, s *bpf.Slot, problem ipmsg.Problem, mtu int) {
 	kept, ip := p.split()
 	offender := ipmsg.Offender{Packet: ip, Stack: p.frame()[ethLen : p.length()-len(ip)]}
@@ -127,7 +163,7 @@ func (w *worker) report(p *packet, s *bpf.Slot, problem ipmsg.Problem, mtu int) 
 	}
 	msg.end += n
 
-	if p.removed == 0 { // at the head, the kernel knows the way back
+	if p.removed == 0 || s == nil { // at either end, the kernel knows the way back
 		if w.toHost(msg.payload()) {
 			w.counters[countICMPSent]++
 		}

@@ -99,6 +99,9 @@ func TestICMPErrors(t *testing.T) {
 			"it keeps the labels beneath, and quotes them all", v4(9), []lse{{pop, 0, 1}, {swap, 0, 30}, {777, 2, 7}},
 			message{portWide, []lse{{200, 0, 255}, {777, 2, 255}}, here4, sender4, 11, 0, 0, []lse{{pop, 0, 1}, {swap, 0, 30}, {777, 2, 7}}},
 		},
+		{"expiry at the tail goes back through the kernel", v4(9), []lse{{pop, 3, 1}}, message{0, nil, here4, sender4, 11, 0, 0, []lse{{pop, 3, 1}}}},
+		{"so it does beneath an explicit null", v6(9), []lse{{pop, 0, 1}, {2, 0, 9}}, message{0, nil, mapped, sender6, 3, 0, 0, []lse{{pop, 0, 1}, {2, 0, 9}}}},
+		{"a bud sends one error", v4(9), []lse{{bud, 0, 1}}, message{portWide, nil, here4, sender4, 11, 0, 0, []lse{{bud, 0, 1}}}},
 		{"too big for its label", big4, nil, message{From: here4, To: sender4, Type: 3, Code: 4, MTU: 1496}},
 		{"too big, IPv6", big6, nil, message{From: mapped, To: sender6, Type: 2, MTU: 1496}},
 		{"too big for eight labels", datagram{ttl: 64, df: true, size: 1469, dst: eightDst}.bytes(), nil, message{From: here4, To: sender4, Type: 3, Code: 4, MTU: 1468}},
@@ -125,6 +128,29 @@ func TestICMPErrors(t *testing.T) {
 		r.SetSources(Sources{V6: netip.MustParseAddr("2001:db8::1")})
 		if got := readError(t, r.inject(arriving(v6(1))), v6(1)); got.From != "2001:db8::1" {
 			t.Errorf("with an IPv6 address on another port, the error came from %s", got.From)
+		}
+	})
+}
+
+func TestWhatTheTailKeepsDoesNotExpire(t *testing.T) {
+	eachExecutor(t, func(t *testing.T, r *rig) {
+		var addrs []netip.Prefix
+		for _, a := range []string{"10.1.0.1/22", "10.2.0.0/31", "2001:db8:7::1/64"} {
+			addrs = append(addrs, netip.MustParsePrefix(a))
+		}
+		r.SetAddresses(addrs)
+		for dst, kept := range map[string]bool{
+			"10.1.0.1": true, "10.1.3.255": true, "10.1.0.255": false, "10.2.0.0": true, "10.2.0.1": false, "232.1.1.1": true,
+			"2001:db8:7::1": true, "2001:db8:7::": true, "2001:db8:7::2": false, "fe80::1": true, "ff3e::1": true,
+		} {
+			d := datagram{v6: netip.MustParseAddr(dst).Is6(), dst: dst, ttl: 64}
+			offender := d.bytes()
+			frame := arriving(offender, lse{pop, 0, 1})
+			if d.ttl = 1; kept {
+				r.expect(t, behaviour{dst, frame, delivered(d.bytes()), local}, r.inject)
+			} else if m := readError(t, r.inject(frame), offender); len(m.Stack) != 1 {
+				t.Errorf("a packet for %s got %+v, want an error with its label", dst, m)
+			}
 		}
 	})
 }

@@ -56,7 +56,7 @@ func (w *worker) switchLabels(p *packet, ceiling uint8) {
 			p.inner = ipType(rest[mpls.LSELen:])
 		}
 
-		flags := bpf.SlotLocal // an explicit null, anywhere in the stack (RFC 4182)
+		flags := bpf.SlotLocal // an explicit null, anywhere in the stack (RFC 4182), or a router alert
 		if !label.Reserved() {
 			p.key = uint32(label)
 			slot := w.table.Find(p.key)
@@ -67,10 +67,7 @@ func (w *worker) switchLabels(p *packet, ceiling uint8) {
 				return
 			}
 			flags = w.execute(p, slot)
-		} else if !label.ExplicitNull() {
-			if label != mpls.GAL || !w.punt(p) {
-				w.counters[bpf.DropReservedLabel]++
-			}
+		} else if !label.ExplicitNull() && !w.reserved(p, lse) {
 			return
 		}
 		if flags&bpf.SlotLocal == 0 {
@@ -86,11 +83,33 @@ func (w *worker) switchLabels(p *packet, ceiling uint8) {
 			ceiling = maxTTL
 		}
 		if lse.Bottom() {
-			if !echo.IsRequest(p.payload()) || !w.punt(p) {
-				w.deliver(p.payload(), p.inner, ceiling)
-			}
+			w.terminate(p, flags, ceiling)
 			return
 		}
+	}
+}
+
+// reserved takes a reserved label other than an explicit null, and reports whether
+// the packet goes on by the label beneath. A probe stops here (RFC 8029 section 4.4).
+func (w *worker) reserved(p *packet, lse mpls.LSE) bool {
+	if lse.Label() == mpls.RouterAlert && !lse.Bottom() {
+		return !w.punt(p)
+	}
+	if lse.Label() != mpls.GAL || !w.punt(p) {
+		w.counters[bpf.DropReservedLabel]++
+	}
+	return false
+}
+
+// terminate takes a packet whose last label, with these flags, has ended here.
+func (w *worker) terminate(p *packet, flags, ceiling uint8) {
+	switch {
+	case echo.IsRequest(p.payload()) && w.punt(p):
+	case ceiling > 1 || !w.wouldRoute(p):
+		w.deliver(p.payload(), p.inner, ceiling)
+	case flags&bpf.SlotOut == 0: // else it is a bud, and has expired on the branches
+		w.counters[dropTTLExpired]++
+		w.report(p, nil, ipmsg.Expired, 0)
 	}
 }
 

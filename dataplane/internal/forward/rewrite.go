@@ -12,6 +12,9 @@ import (
 // forward sends the packet as the slot says: push, swap, or pop at the
 // penultimate hop.
 func (w *worker) forward(p *packet, s *bpf.Slot) {
+	if p.removed > 1 {
+		s = w.keepAlert(p, s)
+	}
 	to := w.table.Adjacency(s)
 	payload := p.length() - ethLen - p.removed*mpls.LSELen + p.serviceLen()
 	switch {
@@ -24,6 +27,20 @@ func (w *worker) forward(p *packet, s *bpf.Slot) {
 	default:
 		w.emit(p, s, to)
 	}
+}
+
+// keepAlert returns s, with a router alert on top if one lay above the label being
+// switched (RFC 3032 section 2.1). It may not be the only label, and needs room.
+func (w *worker) keepAlert(p *packet, s *bpf.Slot) *bpf.Slot {
+	above := mpls.ReadLSE(p.frame()[ethLen+(p.removed-2)*mpls.LSELen:])
+	if above.Label() != mpls.RouterAlert || s.Depth == 0 && p.inner != typeMPLS || s.Depth == mpls.MaxPush {
+		return s
+	}
+	a := &w.alerting
+	*a = bpf.Slot{Flags: s.Flags, Depth: s.Depth + 1, Adjacency: s.Adjacency, Mtu: s.Mtu, ReservedKbit: s.ReservedKbit}
+	a.Labels[0] = uint32(mpls.NewLSE(mpls.RouterAlert, 0, false, 0))
+	copy(a.Labels[1:], s.Labels[:])
+	return a
 }
 
 // unreachable counts a packet whose next hop is not ready.

@@ -2,6 +2,7 @@ package forward
 
 import (
 	"encoding/binary"
+	"net/netip"
 	"sync/atomic"
 	"time"
 
@@ -32,9 +33,11 @@ type worker struct {
 	shapers   []*shaper
 	streams   *stream.Set
 	ports     [bpf.MaxPorts]portView
-	sources   Sources // for a port that has none
+	sources   Sources             // for a port that has none
+	own       map[netip.Addr]bool // the destinations that the kernel keeps
 	lastRoute route
-	scratch   []byte // where ICMP errors and fragments are built
+	scratch   []byte   // where ICMP errors and fragments are built
+	alerting  bpf.Slot // see keepAlert
 
 	host    int           // the TUN device, which every worker writes
 	hostBuf []byte        // set in the one that reads it
