@@ -85,6 +85,10 @@ func (l *Layer) Withdraw(a *Advert) {
 
 // Send sends a tear or an error once, reliably if the neighbour can acknowledge.
 // Messages to one neighbour leave in the order of the Advertise and Send calls.
+//
+// The exception is an error that answers the message being delivered, while many
+// are waiting. It leaves at once and is not repeated, or a flood from senders that
+// never acknowledge would fill the memory. Their next attempt draws another.
 func (l *Layer) Send(e Envelope, m wire.Message) error {
 	c, objects, err := l.encode(e, m)
 	if err != nil {
@@ -94,12 +98,17 @@ func (l *Layer) Send(e Envelope, m wire.Message) error {
 	if err != nil {
 		return err
 	}
+	c.objects = string(objects)
+	if n.inUse && isError(m.Type) && l.backlog >= crowdedBacklog {
+		n.transmitAdvert(&Advert{content: c})
+		return nil
+	}
 	if n.backlog >= maxBacklog {
 		l.counters.events[unsentBacklog]++
 		return fmt.Errorf("%w %v", errBacklog, e.To.Addr)
 	}
 	n.backlog++
-	c.objects = string(objects)
+	l.backlog++
 	n.add(&Advert{once: true}, c)
 	return nil
 }
@@ -125,6 +134,8 @@ func (l *Layer) recipient(p Peer) (*neighbor, error) {
 
 // isState reports whether a message makes soft state.
 func isState(t wire.MessageType) bool { return t == wire.MsgPath || t == wire.MsgResv }
+
+func isError(t wire.MessageType) bool { return t == wire.MsgPathErr || t == wire.MsgResvErr }
 
 // hopLocal reports whether an object goes no further than the next router.
 func hopLocal(o wire.Object) bool {

@@ -31,6 +31,7 @@ type Layer struct {
 	neighbors map[Peer]*neighbor
 	ordered   []*neighbor // oldest first, so that runs replay
 	awake     []*neighbor // whose queues Flush must look at
+	backlog   int         // the sum of theirs
 
 	// period is the R in use, which follows settings.Refresh.
 	period    time.Duration

@@ -17,6 +17,8 @@ const (
 	maxInFlight = 512
 	// maxBacklog bounds the tears and errors that wait for one neighbour.
 	maxBacklog = 1 << 18
+	// crowdedBacklog, for all neighbours together, is where refusals stop waiting.
+	crowdedBacklog = 1024
 )
 
 // flight is the retransmission state of an advert in flight.
@@ -57,6 +59,7 @@ func (n *neighbor) remove(a *Advert) {
 	delete(n.restart.labels, a)
 	if a.once {
 		n.backlog--
+		n.layer.backlog--
 	}
 	*a = Advert{}
 	n.wake()
