@@ -176,20 +176,41 @@ func (d *daemon) wantedSessions() (wanted []liveness.Session, err error) {
 			peers = []netip.Addr{cfg.BFD.Peer}
 		}
 		for _, addr := range peers {
-			switch local, ok := localAddr(link, addr); {
-			case !ok:
+			local, ok := localAddr(link, addr)
+			if !ok {
 				err = fmt.Errorf("no BFD to %v: %s has no other address on its subnet", addr, cfg.Name)
-			case len(wanted) == liveness.MaxSessions:
-				err = fmt.Errorf("no BFD to %v on %s: the limit is %d sessions", addr, cfg.Name, liveness.MaxSessions)
-			default:
-				wanted = append(wanted, liveness.Session{
-					Peer: liveness.Peer{Interface: cfg.Name, Ifindex: link.Index, Addr: addr}, Local: local,
-					Config: bfd.Config{Interval: cfg.BFD.Interval, Multiplier: cfg.BFD.Multiplier},
-				})
+				continue
 			}
+			wanted = append(wanted, liveness.Session{
+				Peer: liveness.Peer{Interface: cfg.Name, Ifindex: link.Index, Addr: addr}, Local: local,
+				Config: bfd.Config{Interval: cfg.BFD.Interval, Multiplier: cfg.BFD.Multiplier},
+			})
 		}
 	}
+	if len(wanted) > liveness.MaxSessions {
+		byMerit(wanted, b.status())
+		refused := wanted[liveness.MaxSessions].Peer
+		return wanted[:liveness.MaxSessions], fmt.Errorf("no BFD to %v: the limit is %d sessions", refused, liveness.MaxSessions)
+	}
 	return wanted, err
+}
+
+// byMerit puts first the sessions that have worked, and has the interfaces take
+// turns with the rest. Any address that sends RSVP is a neighbour, so otherwise a
+// flood on one link could take every session.
+func byMerit(wanted []liveness.Session, running []liveness.Status) {
+	proven := map[liveness.Peer]bool{}
+	for _, s := range running {
+		proven[s.Peer] = s.State == bfd.Up || s.Failed
+	}
+	turn, turns := map[liveness.Peer]int{}, map[string]int{}
+	for _, s := range wanted {
+		if !proven[s.Peer] {
+			turns[s.Interface]++
+			turn[s.Peer] = turns[s.Interface]
+		}
+	}
+	slices.SortStableFunc(wanted, func(a, b liveness.Session) int { return turn[a.Peer] - turn[b.Peer] })
 }
 
 // localAddr returns the link's address on the subnet of peer.
