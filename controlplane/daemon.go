@@ -277,7 +277,7 @@ func (d *daemon) loop(ctx context.Context) (handOver bool) {
 		case <-d.bfd.news:
 			d.syncBFD()
 		case event := <-d.plane.Events():
-			d.engine.StreamEvent(time.Now(), event)
+			d.streamEvent(event)
 		case probe := <-d.plane.Probes():
 			d.answerProbe(probe)
 		case built := <-d.ted.built:
@@ -298,6 +298,8 @@ func (d *daemon) loop(ctx context.Context) (handOver bool) {
 		// neighbour that sent it is known.
 		takeWaiting(d.watcher.Events(), batch, d.follow)
 		takeWaiting(d.packets, batch, d.receive)
+		// Each of those may be a GReq, whose answer is an event.
+		takeWaiting(d.plane.Events(), batch, d.streamEvent)
 	}
 }
 

@@ -62,6 +62,8 @@ func (d *daemon) receive(p rsvp.Packet) {
 	d.engine.Receive(time.Now(), p)
 }
 
+func (d *daemon) streamEvent(event fib.Signal) { d.engine.StreamEvent(time.Now(), event) }
+
 // flush carries out what the inputs so far have led to.
 func (d *daemon) flush() {
 	if d.rerouted {

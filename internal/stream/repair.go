@@ -230,6 +230,7 @@ func (c Counters) addRepair(g *gossip) {
 		"glrp_passed_on":     s.PassedOn,
 		"glrp_declined":      s.Declined,
 		"glrp_refused":       s.Refused,
+		"glrp_deferred":      s.Deferred,
 		"glrp_probes":        s.Probes,
 		"glrp_malformed":     g.malformed,
 	})

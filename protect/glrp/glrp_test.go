@@ -175,6 +175,22 @@ func TestBudget(t *testing.T) {
 	want(t, "given up", l.routers[1].stats.GivenUp, 900)
 }
 
+func TestAFloodOfRequestsCostsFewLookups(t *testing.T) {
+	const sent, requests = 1000, 100
+	l := newLine(t, 2)
+	l.send(sent)
+	a, everything := l.routers[0], Range{Count: maxBatch}
+	var ack *Ack
+	for i := range uint32(requests) {
+		ack = a.Serve(&Request{Epoch: 7, Probe: i, Wanted: []Wanted{{everything, Reach{1, 1}}}}, EveryBranch, l.now)
+	}
+	looked := uint64(sent*lookupsPerPacket + requests*freeLookups)
+	want(t, "look-ups", a.stats.Hits+a.stats.Misses+a.stats.Declined, looked)
+	want(t, "deferred", a.stats.Deferred, requests*maxBatch-looked)
+	last := ack.Answers[len(ack.Answers)-1]
+	want(t, "the rest is pending", last.Verdict == Pending && last.end() == everything.end(), true)
+}
+
 func TestRoundTripIsMeasuredAndOutlastsAStall(t *testing.T) {
 	l := newLine(t, 2)
 	l.lose = loseData(0, 1, 5, 5)

@@ -76,11 +76,11 @@ const (
 	Gone                       // not to be had, or not within the budget
 )
 
-func (a *Ack) add(n seq.Num, v Verdict) {
-	if last := len(a.Answers) - 1; last >= 0 && a.Answers[last].Verdict == v && a.Answers[last].end() == n {
-		a.Answers[last].Count++
+func (a *Ack) add(r Range, v Verdict) {
+	if last := len(a.Answers) - 1; last >= 0 && a.Answers[last].Verdict == v && a.Answers[last].end() == r.First {
+		a.Answers[last].Count += r.Count
 	} else if len(a.Answers) < maxAnswered { // else it is asked for again
-		a.Answers = append(a.Answers, Answer{Range{n, 1}, v})
+		a.Answers = append(a.Answers, Answer{r, v})
 	}
 }
 

@@ -85,6 +85,7 @@ type Stats struct {
 	PassedOn      uint64 // misses that were asked of the previous gossip hop
 	Declined      uint64 // asked for while a repair was under way
 	Refused       uint64 // for the budget, or for lasting congestion
+	Deferred      uint64 // asked for beyond the ration of look-ups
 	Probes        uint64
 
 	// RoundTrip is that to the previous gossip hop; zero until it is measured.

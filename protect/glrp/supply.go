@@ -18,6 +18,10 @@ const (
 	maxOwed = 8192
 	// perTick bounds the retransmissions in a row, which the next hop must absorb.
 	perTick = 64
+	// A request may name 4,096 packets, so look-ups are rationed, or a flood of them
+	// would take all of the worker's time. Each request has a few, and each packet
+	// that is forwarded earns some more.
+	freeLookups, lookupsPerPacket, maxLookups = 16, 4, 1 << 17
 
 	// A burst has ended after twice the usual time between packets, within these
 	// bounds. Then come the probes, each after twice as long as the last.
@@ -31,6 +35,7 @@ type supplier struct {
 	sentAt  time.Duration
 	pace    time.Duration // the mean time between packets
 	credit  int64
+	lookups int // that have been earned
 
 	owed    []debt
 	retryAt time.Duration
@@ -68,6 +73,7 @@ type repair struct {
 
 // Forwarded keeps a copy of a data packet that goes to every branch.
 func (n *Node) Forwarded(p seq.Packet, now time.Duration) {
+	n.lookups = min(n.lookups+lookupsPerPacket, maxLookups)
 	if n.cfg.Ring == nil {
 		return
 	}
@@ -115,15 +121,24 @@ func (n *Node) copyOf(id seq.ID) (seq.Packet, bool) {
 	return data, ok
 }
 
-// Serve answers a GReq from a gossip router behind branch b.
+// Serve answers a GReq from a gossip router behind branch b. What it cannot
+// afford to look up is Pending, and so is asked for again.
 func (n *Node) Serve(r *Request, b Branch, now time.Duration) *Ack {
 	ack := &Ack{Epoch: r.Epoch, Stamp: r.Stamp, Wait: n.timeout() + n.upstreamWait}
+	left := n.lookups + freeLookups
 	for _, w := range r.Wanted {
-		for i := range int64(w.Count) {
+		afforded := min(w.Count, left)
+		left -= afforded
+		for i := range int64(afforded) {
 			num := w.First.Add(i)
-			ack.add(num, n.serve(r, repairKey{seq.ID{Epoch: r.Epoch, Num: num}, b}, w.Reach, now))
+			ack.add(Range{num, 1}, n.serve(r, repairKey{seq.ID{Epoch: r.Epoch, Num: num}, b}, w.Reach, now))
+		}
+		if rest := w.Count - afforded; rest > 0 {
+			n.stats.Deferred += uint64(rest)
+			ack.add(Range{w.First.Add(int64(afforded)), rest}, Pending)
 		}
 	}
+	n.lookups = min(n.lookups, left)
 	return ack
 }
 
