@@ -211,8 +211,15 @@ func (e *Engine) cutOff(l *lsp, g *group, u *upstream) {
 }
 
 // dropStranded ends an LSP that has been torn down by all of its previous hops but
-// those that are cut off, and so cannot say the same.
+// those that are cut off, and so cannot say the same. One that is back within
+// reach is answered again instead: it may have noticed no failure, or have sent its
+// Path before this router did, and it will say so if the LSP has gone.
 func (e *Engine) dropStranded(l *lsp, g *group) {
+	for _, u := range g.ups {
+		if u.stranded && u.from.usable() && !e.hop.Down(u.from.peer) {
+			u.stranded, g.stale = false, true
+		}
+	}
 	if !slices.ContainsFunc(g.ups, func(u *upstream) bool { return !u.stranded }) {
 		for len(g.ups) > 0 {
 			e.dropUpstream(l, g, g.ups[0])

@@ -273,6 +273,10 @@ func (x *corouted) receiveVerdict(in *hop.Delivery) bool {
 	if _, verdict := x.e.findPrivate(m.Objects, kindSymmetricOffer); !verdict {
 		return false
 	}
+	// Any other error repeats the offer only because it repeats the Resv.
+	if spec, _ := wire.Find[wire.ErrorSpec](m); m.Type == wire.MsgResvErr && spec.Reason != wire.UnacceptableLabel {
+		return false
+	}
 	return eachFlow(in, func(in *hop.Delivery, r *resv) {
 		l, _, u := x.e.upstreamOf(in, r.flows[0].identity)
 		s := x.pairs[l]
