@@ -148,18 +148,36 @@ func (p pcap) wellFormed() {
 // inject sends one frame over the link between two nodes.
 func (n *network) inject(from, to string, etherType uint16, payload []byte) {
 	n.t.Helper()
+	wire := n.tap(from, to)
+	defer wire.close()
+	must(n.t, wire.send(etherType, payload))
+}
+
+// tap sends frames over the link from one node to another.
+type tap struct {
+	socket int
+	device unix.SockaddrLinklayer
+	macs   []byte
+}
+
+func (n *network) tap(from, to string) *tap {
+	n.t.Helper()
 	end := n.Node(from).To(to)
-	frame := slices.Concat(end.Peer.MAC, end.MAC, []byte{byte(etherType >> 8), byte(etherType)}, payload)
+	t := &tap{macs: slices.Concat(end.Peer.MAC, end.MAC)}
 	must(n.t, n.Node(from).Do(func() error {
 		ifc, err := net.InterfaceByName(end.Name)
 		if err != nil {
 			return err
 		}
-		fd, err := unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_CLOEXEC, 0)
-		if err != nil {
-			return err
-		}
-		defer unix.Close(fd)
-		return unix.Sendto(fd, frame, 0, &unix.SockaddrLinklayer{Ifindex: ifc.Index})
+		t.device.Ifindex = ifc.Index
+		t.socket, err = unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_CLOEXEC, 0)
+		return err
 	}))
+	return t
 }
+
+func (t *tap) send(etherType uint16, payload []byte) error {
+	return unix.Sendto(t.socket, slices.Concat(t.macs, []byte{byte(etherType >> 8), byte(etherType)}, payload), 0, &t.device)
+}
+
+func (t *tap) close() { unix.Close(t.socket) }
