@@ -9,9 +9,9 @@ import (
 	"lsrd/rsvp/internal/timer"
 )
 
-// Quarantine is the least time for which a freed label stays unused, so that a
+// quarantine is the least time for which a freed label stays unused, so that a
 // packet still in flight cannot enter another LSP.
-const Quarantine = 2 * time.Second
+const quarantine = 2 * time.Second
 
 // Space is a label space. It walks round its range, so a label comes up again
 // only after every other free one has.
@@ -40,7 +40,7 @@ func New(timers *timer.Queue, freed func()) *Space {
 		}
 		s.old, s.young = s.young, nil
 		if len(s.old) > 0 {
-			timers.Reset(&s.thaw, Quarantine)
+			timers.Reset(&s.thaw, quarantine)
 		}
 	}
 	return s

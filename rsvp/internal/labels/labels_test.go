@@ -29,7 +29,7 @@ func TestAgainstModel(t *testing.T) {
 			continue
 		}
 		if l, ok := s.Allocate(); ok {
-			if !span.Contains(l) || l == static || used[l] || now.Sub(freed[l]) < Quarantine || !s.InUse(l) {
+			if !span.Contains(l) || l == static || used[l] || now.Sub(freed[l]) < quarantine || !s.InUse(l) {
 				t.Fatalf("got %v, in use %v, freed %v ago", l, used[l], now.Sub(freed[l]))
 			}
 			used[l] = true
@@ -37,7 +37,7 @@ func TestAgainstModel(t *testing.T) {
 		}
 		failures++
 		for l := span.Min; l <= span.Max; l++ {
-			if l != static && !used[l] && now.Sub(freed[l]) > 2*Quarantine {
+			if l != static && !used[l] && now.Sub(freed[l]) > 2*quarantine {
 				t.Fatalf("%v is free", l)
 			}
 		}
