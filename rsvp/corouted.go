@@ -206,7 +206,7 @@ func (x *corouted) replaceUpstreamLabel(in *hop.Delivery) bool {
 	x.freeIn(s)
 	s.in, e.byLabel[label] = label, l
 	s.refusedOffers++
-	e.refresh(l)
+	e.updateWhole(l)
 	return true
 }
 

@@ -180,7 +180,7 @@ func (e *Engine) Shutdown(now time.Time) {
 	for len(e.lsps) > 0 {
 		l := e.lsps[len(e.lsps)-1]
 		l.blocked = e.fault(wire.NoRoute, "the router is shutting down")
-		e.refresh(l)
+		e.updateWhole(l)
 		e.dismantle(l)
 		e.update(l)
 	}

@@ -177,5 +177,5 @@ func (e *Engine) InstallFailed(now time.Time, k fib.Key, err error) {
 	l.refusals = min(l.refusals+1, maxBackoff)
 	l.attempts = l.refusals
 	e.timers.Stop(&l.retry)
-	e.refresh(l)
+	e.updateWhole(l)
 }

@@ -17,8 +17,8 @@ func (e *Engine) update(l *lsp) {
 	e.updateUrgent()
 }
 
-// refresh is update for a change that may concern any group.
-func (e *Engine) refresh(l *lsp) {
+// updateWhole is update for a change that may concern any group.
+func (e *Engine) updateWhole(l *lsp) {
 	l.markStale()
 	e.update(l)
 }

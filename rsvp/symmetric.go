@@ -293,7 +293,7 @@ func (x *corouted) receiveVerdict(in *hop.Delivery) bool {
 			s.confirmed, s.exposed, s.refusedOffers, s.failures = true, true, 0, 0
 			x.e.timers.Stop(&s.repeat)
 		}
-		x.e.refresh(l)
+		x.e.updateWhole(l)
 	})
 }
 

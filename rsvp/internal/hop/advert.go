@@ -113,6 +113,10 @@ func (l *Layer) Send(e Envelope, m wire.Message) error {
 	return nil
 }
 
+// Backlogged reports whether a message given to Send is still waiting, for its
+// turn or for an acknowledgment.
+func (l *Layer) Backlogged() bool { return l.backlog > 0 }
+
 func (n *neighbor) add(a *Advert, c content) {
 	a.to, a.content, a.stage, a.news = n, c, queued, true
 	n.adverts[queued].push(a)
