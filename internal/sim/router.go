@@ -119,7 +119,7 @@ func (r *Router) do(input func()) {
 	}
 	for _, p := range out.Packets {
 		if r.net.Tap == nil || r.net.Tap(r, p) {
-			r.send(p)
+			r.Transmit(p)
 		}
 	}
 	if r.net.Observe != nil {
@@ -165,7 +165,8 @@ func (r *Router) Port(name string) *Port {
 	return nil
 }
 
-func (r *Router) send(p rsvp.Packet) {
+// Transmit sends an RSVP packet as if the engine had put it out, but past the Tap.
+func (r *Router) Transmit(p rsvp.Packet) {
 	if p.Interface == "" {
 		r.forward(p.Data)
 	} else if len(p.Labels) > 0 {
