@@ -1,11 +1,13 @@
 package config
 
 import (
+	"errors"
 	"fmt"
 	"net/netip"
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -200,18 +202,28 @@ func TestLoad(t *testing.T) {
 	}
 }
 
+// FuzzParse reads a text as a configuration, and as a key file.
 func FuzzParse(f *testing.F) {
 	for _, text := range examples(f) {
 		f.Add(text)
 	}
+	f.Add(keyFile)
+	f.Add("- {id: 1, algorithm: hmac-md5, secret: \"swordfish\", send-until: 2030-01-01T00:00:00Z, accept-until: 2031-01-01T00:00:00Z}")
 	fault := regexp.MustCompile(`^` + fileName + `:[1-9]\d*:[1-9]\d*: \PC+$`)
 	f.Fuzz(func(t *testing.T, text string) {
-		_, err := Parse(fileName, []byte(text))
-		if err == nil {
+		_, configErr := Parse(fileName, []byte(text))
+		if configErr == nil {
 			parse(t, text)
-			return
 		}
-		for line := range strings.SplitSeq(err.Error(), "\n") {
+		keys, keysErr := parseKeys(fileName, []byte(text))
+		if keysErr == nil && (len(keys) == 0 || slices.ContainsFunc(keys, func(k Key) bool { return len(k.Secret) == 0 || k.ID >= 1<<48 })) {
+			t.Errorf("accepted the keys %+v", keys)
+		}
+		if keysErr != nil && strings.Contains(keysErr.Error(), "swordfish") {
+			t.Errorf("a fault shows the secret: %v", keysErr)
+		}
+		// No text is both, so there is a fault.
+		for line := range strings.SplitSeq(errors.Join(configErr, keysErr).Error(), "\n") {
 			if !fault.MatchString(line) {
 				t.Errorf("malformed fault %q", line)
 			}

@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"lsrd/internal/checksum"
 	"lsrd/internal/mpls"
 	"lsrd/internal/testenv"
 )
@@ -181,6 +182,20 @@ func TestDamagedDatagramIsRefused(t *testing.T) {
 	}
 }
 
+// withoutChecksums returns a copy of an IP packet that neither checksum keeps out.
+func withoutChecksums(ip []byte) []byte {
+	ip = slices.Clone(ip)
+	if len(ip) < ipLen {
+		return ip
+	}
+	if header := int(ip[0]&0xf) * 4; header >= ipLen && len(ip) >= header+udpLen {
+		be.PutUint16(ip[header+6:], 0)
+		be.PutUint16(ip[10:], 0)
+		be.PutUint16(ip[10:], checksum.Of(ip[:header]))
+	}
+	return ip
+}
+
 func FuzzMessage(f *testing.F) {
 	m := request()
 	m.Pad, m.Responder, m.ReplyTOS = []byte{CopyPad}, self, 0xc0
@@ -188,10 +203,19 @@ func FuzzMessage(f *testing.F) {
 		m.Mappings = []Mapping{{Deprecated: deprecated, Router: self, Labels: []mpls.Label{swapped}}}
 		f.Add(m.Append(nil))
 	}
+	m.Others = []TLV{{Type: 99, Value: []byte{1}}}
+	f.Add(m.Append(nil))
+	f.Add(Datagram{From: head, To: netip.AddrPortFrom(netip.MustParseAddr("127.0.0.1"), Port), RouterAlert: true, Payload: m.Append(nil)}.Marshal())
 	f.Fuzz(func(t *testing.T, b []byte) {
 		IsRequest(b)
-		ParseDatagram(b)
-		respond(t, router{lsp}, b, swapped)
+		if d, ok := ParseDatagram(withoutChecksums(b)); ok {
+			if again, ok := ParseDatagram(d.Marshal()); !ok || !reflect.DeepEqual(again, d) {
+				t.Errorf("%+v comes back as %+v", d, again)
+			}
+		}
+		for _, stack := range [][]mpls.Label{nil, {swapped}, {popped}, {stranded}, {foreign, unknown}, {popped, swapped}} {
+			respond(t, router{lsp}, b, stack...)
+		}
 		m, err := Parse(b)
 		if err != nil || len(b) > 1<<15 {
 			return

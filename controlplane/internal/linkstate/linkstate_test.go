@@ -177,10 +177,35 @@ func TestGarbledPathsGiveASoundGraph(t *testing.T) {
 		} else {
 			p.NLRI = garble(p.NLRI)
 		}
-		for _, k := range te.Build(Decode(paths, enterprise).Ports).Links() {
-			if !k.From.Is4() || !k.Hop().Is4() || k.From == k.To || slices.Max(k.Unreserved[:]) > k.Reservable {
-				t.Fatalf("%x gave %+v", paths, k)
-			}
+		wantSoundGraph(t, paths)
+	}
+}
+
+func wantSoundGraph(t *testing.T, paths []Path) {
+	t.Helper()
+	learnt := Decode(paths, enterprise)
+	for _, k := range te.Build(learnt.Ports).Links() {
+		if !k.From.Is4() || !k.Hop().Is4() || k.From == k.To || slices.Max(k.Unreserved[:]) > k.Reservable {
+			t.Fatalf("%x gave %+v", paths, k)
 		}
 	}
+	for _, f := range learnt.Flows {
+		if f.Name == "" || f.Bandwidth > units.MaxFloatRate {
+			t.Fatalf("%x gave %+v", paths, f)
+		}
+	}
+}
+
+// FuzzDecode puts any path in place of one in the table of two routers.
+func FuzzDecode(f *testing.F) {
+	a, b := twoRouters()
+	table := append(a.Paths(), b.Paths()...)
+	for i, p := range table {
+		f.Add(uint8(i), p.NLRI, slices.Concat(p.Attributes...))
+	}
+	f.Fuzz(func(t *testing.T, at uint8, nlri, attribute []byte) {
+		paths := slices.Clone(table)
+		paths[int(at)%len(paths)] = Path{NLRI: nlri, Attributes: [][]byte{attribute}}
+		wantSoundGraph(t, paths)
+	})
 }

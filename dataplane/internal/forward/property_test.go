@@ -5,13 +5,16 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"reflect"
+	"slices"
 	"testing"
+	"time"
 
 	"github.com/google/go-cmp/cmp"
 
 	"lsrd/bpf"
 	"lsrd/internal/fib"
 	"lsrd/internal/mpls"
+	"lsrd/internal/seq"
 	"lsrd/internal/units"
 )
 
@@ -182,18 +185,42 @@ func TestXDPMatchesWorkers(t *testing.T) {
 	steering.checkChunks()
 }
 
-// Whatever a worker is given, it must not crash or lose a chunk.
+// Whatever a worker is given, it must not crash or lose a chunk, and each frame that
+// it sends is addressed to the neighbour and fits the link.
 func FuzzInput(f *testing.F) {
+	const ordered = 900
 	for _, b := range stateless() {
 		f.Add(b.frame)
 	}
+	g := generator{rand.New(rand.NewPCG(1, 0))}
+	for _, label := range []mpls.Label{swap, php, pop, bud, toNarrow, phpToNarrow} {
+		for _, ttl := range []uint8{1, 64} {
+			f.Add(arriving(g.payload(), lse{label: uint32(label), ttl: ttl}))
+		}
+	}
+	f.Add(beneath(ordered, 9, sealed(seq.IPv4, 1, 0, v4(64))))
+	f.Add(beneath(ordered, 9, sealed(seq.Labels, 1, 0, append(stack(lse{label: uint32(swap), ttl: 30}), v4(64)...))))
 	r := newRig(f, workersAlone, 1).standardTable()
 	pool := r.ports[portIn].sockets[0].pool
 	free := len(pool.free)
 	f.Fuzz(func(t *testing.T, frame []byte) {
 		r.TB = t
 		defer func() { r.TB = f }()
-		r.inject(frame[:min(len(frame), FrameLimit(1500))])
+		frame = slices.Clone(frame[:min(len(frame), FrameLimit(1500))])
+		if p, err := seq.Parse(frame[min(len(frame), ethLen+mpls.LSELen):]); err == nil && mpls.ReadLSE(frame[ethLen:]).Label() == ordered {
+			seq.Seal(p, p.Type(), p.ID()) // let mutations past the check
+			end := tail(time.Hour)
+			end.Stages.Order = fib.Order{Size: 1 << 12, AtOnce: true}
+			r.set(fib.ILM(ordered), end)
+			defer func() { r.check(r.Apply(r.table, fib.Change{Key: fib.ILM(ordered)})) }()
+		}
+		for port, frames := range r.inject(frame).Sent {
+			for _, sent := range frames {
+				if [6]byte(sent) != neighborMAC(port) || len(sent) > ethLen+1500 || port == portNarrow && len(sent) > ethLen+narrowMTU {
+					t.Errorf("port %d sent %x", port, sent)
+				}
+			}
+		}
 		if len(pool.free) != free {
 			t.Errorf("%d chunks are free, want %d", len(pool.free), free)
 		}

@@ -1,6 +1,8 @@
 package table
 
 import (
+	"bytes"
+	"maps"
 	"net/netip"
 	"reflect"
 	"slices"
@@ -84,19 +86,25 @@ func TestInheritAndSweep(t *testing.T) {
 }
 
 // A damaged table is refused, or else can be inherited and swept without a trace.
+// The damage is to the slots, the adjacencies, one index key and a prefix's target.
 func FuzzReadLegacy(f *testing.F) {
 	const slotSize = uint16(unsafe.Sizeof(bpf.Slot{}))
 	for _, field := range []uint16{0, 1, 3, 8, 11, 18} {
-		f.Add(slotSize+field, []byte{0xff}, uint32(0))
+		f.Add(slotSize+field, []byte{0xff}, []byte{}, []byte{}, uint32(0), uint32(0))
 	}
-	f.Add(slotSize+8, []byte{1}, uint32(1<<30))
-	f.Fuzz(func(t *testing.T, at uint16, damage []byte, slot uint32) {
-		old, prefixes := lastRun(t)
-		a := old.arrays
-		a.Slots = slices.Clone(a.Slots[:16])
-		raw := unsafe.Slice((*byte)(unsafe.Pointer(&a.Slots[0])), len(a.Slots)*int(slotSize))
-		copy(raw[int(at)%len(raw):], damage)
-		a.Index[at] = slot
+	f.Add(slotSize+8, []byte{1}, []byte{}, []byte{}, uint32(100), uint32(1<<30))
+	f.Add(uint16(0), []byte{}, bytes.Repeat([]byte{0x80}, 24), []byte{1, 0, 0, 0, 1}, uint32(bpf.FirstTunnelKey+2), uint32(1))
+	old, sound := lastRun(f)
+	f.Fuzz(func(t *testing.T, at uint16, slots, adjacencies, target []byte, key, slot uint32) {
+		a, prefixes := old.arrays, maps.Clone(sound)
+		a.Slots, a.Adjacencies = slices.Clone(a.Slots[:16]), new(*a.Adjacencies)
+		damage(a.Slots, int(at), slots)
+		damage(a.Adjacencies[:], 0, adjacencies)
+		to := []bpf.Target{prefixes[legacyPrefix]}
+		damage(to, 0, target)
+		index := &a.Index[int(key)%len(a.Index)] // too large to copy
+		defer func(was uint32) { *index = was }(*index)
+		prefixes[legacyPrefix], *index = to[0], slot
 		legacy, err := ReadLegacy(a, prefixes, legacyNames)
 		if err != nil {
 			return
@@ -104,8 +112,17 @@ func FuzzReadLegacy(f *testing.F) {
 		table := tableWithPort(t)
 		_ = table.Inherit(legacy) // it may not fit
 		check(t, table.Sweep())
-		if keys := slices.Collect(table.Keys()); len(keys) > 0 {
-			t.Errorf("%v outlived the sweep", keys)
+		if keys := slices.Collect(table.Keys()); len(keys) > 0 || table.prefixes.Load().Size() > 0 {
+			t.Errorf("%v and %d prefixes outlived the sweep", keys, table.prefixes.Load().Size())
 		}
 	})
+}
+
+// damage flips bits in the memory of an array, from one of its bytes on.
+func damage[T any](array []T, at int, bits []byte) {
+	raw := unsafe.Slice((*byte)(unsafe.Pointer(&array[0])), len(array)*int(unsafe.Sizeof(array[0])))
+	raw = raw[at%len(raw):]
+	for i := range min(len(raw), len(bits)) {
+		raw[i] ^= bits[i]
+	}
 }

@@ -187,8 +187,10 @@ func TestFaultsPointAtTheirCause(t *testing.T) {
 }
 
 func FuzzParse(f *testing.F) {
-	line, _ := labs.Read("line")
-	f.Add(line)
+	for _, name := range labs.Names() {
+		text, _ := labs.Read(name)
+		f.Add(text)
+	}
 	for _, seed := range []string{
 		"", "[]", "x", "routers:\nlinks:", "routers: {A: }\nlinks: [~]", "routers: {A: , B: }\nlinks: [{ends: }]", "variants: [~, 1]",
 		"routers: {A: , B: }\nlinks: [[A, B]]\nlink-defaults:\ndefaults:\ntraffic: [~]\nevents: [~]",
@@ -198,11 +200,22 @@ func FuzzParse(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
 		file, err := Parse("lab.yaml", data)
-		if err == nil && len(file.Variants[0].Links) == 0 {
-			t.Error("accepted a lab with no links")
+		if err != nil {
+			for line := range strings.SplitSeq(err.Error(), "\n") {
+				if !strings.HasPrefix(line, "lab.yaml:") {
+					t.Errorf("a fault with no position: %q", line)
+				}
+			}
+			return
 		}
-		if err != nil && !strings.HasPrefix(err.Error(), "lab.yaml:") {
-			t.Errorf("a fault with no position: %v", err)
+		for _, p := range file.Variants {
+			if len(p.Links) == 0 {
+				t.Error("accepted a lab with no links")
+			}
+			for _, r := range p.Routers() {
+				configOf(t, p, r.Name)
+				p.Routes(r, func(*Link) bool { return true })
+			}
 		}
 	})
 }

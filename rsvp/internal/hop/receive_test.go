@@ -161,29 +161,42 @@ func TestNeighborTableIsBounded(t *testing.T) {
 	want(t, "neighbours later", len(r.Neighbors()), 1)
 }
 
-// Whatever message arrives, the layer survives it and ends with no timer.
+// Whatever two messages a router hears while it advertises an LSP, it answers in
+// proportion, and in the end has no timer and no neighbour left.
 func FuzzReceive(f *testing.F) {
-	for _, m := range []*wire.Message{
+	seeds := []*wire.Message{
 		fromB(wire.MsgPath, 1, 1), fromB(wire.MsgResvTear, 1, 2), summary(1, 2),
 		message(wire.MsgHello, 0, wire.Hello{SrcInstance: 1}), message(wire.MsgIntegrityChallenge, 0, wire.Challenge{}),
+		message(wire.MsgHello, 0, wire.Hello{Ack: true, SrcInstance: 2}, wire.RestartCap{Restart: time.Second, Recovery: time.Second}),
+		message(wire.MsgAck, wire.RefreshReductionCapable, wire.MessageIDAck{ID: 1}, wire.MessageIDNack{ID: 2}),
 		{Type: wire.MsgBundle, Bundled: []*wire.Message{fromB(wire.MsgPath, 1, 1), summary(1)}},
-	} {
-		f.Add(m.Append(nil), false)
-		f.Add(signed(m, md5Key, 1, false), true)
 	}
-	f.Fuzz(func(t *testing.T, msg []byte, keyed bool) {
-		if len(msg) < wire.HeaderLen || len(msg) > 9000 {
-			return
-		}
+	for i, m := range seeds {
+		next := seeds[(i+2)%len(seeds)]
+		f.Add(m.Append(nil), next.Append(nil), false)
+		f.Add(signed(m, md5Key, 1, false), signed(next, md5Key, 2, false), true)
+	}
+	f.Fuzz(func(t *testing.T, first, second []byte, keyed bool) {
 		r := alone(t, reduced)
 		if keyed {
 			r.setLink(true, 1500, md5Key)
 		}
-		msg = append([]byte(nil), msg...)
-		wire.Seal(msg)
-		r.hearBytes(addrB, msg)
-		r.hearBytes(farAway, msg)
+		r.advertise(1, 1)
+		for _, msg := range [][]byte{first, second} {
+			if len(msg) < wire.HeaderLen || len(msg) > 9000 {
+				return
+			}
+			msg = append([]byte(nil), msg...)
+			wire.Seal(msg)
+			r.hearBytes(addrB, msg)
+			r.hearBytes(farAway, msg)
+			if sent := r.run(time.Second); len(sent) > 16+len(msg)/wire.HeaderLen {
+				t.Fatalf("%d bytes drew %d messages", len(msg), len(sent))
+			}
+		}
+		r.tear(1)
 		r.run(365 * 24 * time.Hour)
 		want(t, "timers", r.timers.Len(), 0)
+		want(t, "neighbours", len(r.neighbors), 0)
 	})
 }
