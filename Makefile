@@ -16,7 +16,7 @@ export PACKAGE_VERSION = $(subst -,+,$(if $(filter v%,$(VERSION)),$(VERSION:v%=%
 ASROOT  := -exec '$(SUDO) env PATH=$(PATH):/usr/sbin:/sbin CI=$(CI) LSRD=$(LSRD)'
 UNIT     = $(shell $(GO) list ./... | grep -v /test/netns)
 
-.PHONY: build demo test test-unit test-netns soak test-vm bench package lint generate check-generated clean
+.PHONY: build demo test test-unit test-netns soak test-vm fuzz bench package lint generate check-generated clean
 
 build:
 	@command -v $(GO) >/dev/null || { echo "lsrd is built with Go 1.26 or later: see https://go.dev/doc/install"; exit 1; }
@@ -49,6 +49,14 @@ test-vm: build
 	CGO_ENABLED=0 $(GO) test -c -trimpath -o bin/vm.test ./test/vm
 	test/vm/initramfs bin/vm $(LSRD) bin/vm.test
 	$(SUDO) unshare --net test/vm/boot bin/vm $(TESTFLAGS)
+
+# Go fuzzes one target at a time. FUZZ selects among the lines "./DIRECTORY TARGET".
+FUZZTIME ?= 5m
+fuzz:
+	@grep -rEo --include='*_test.go' '^func Fuzz\w+' . | sed -E 's|/[^/]*:func||' | sort | grep -E -e '$(FUZZ)' | \
+	{ n=0; while read -r dir target; do n=1; echo "$$dir $$target"; \
+		CGO_ENABLED=0 $(GO) test -run='^$$' -fuzz="^$$target\$$" -fuzztime=$(FUZZTIME) -fuzzminimizetime=100x $(TESTFLAGS) $$dir || exit; \
+	done; [ $$n = 1 ] || { echo "no fuzz target matches '$(FUZZ)'"; exit 1; }; }
 
 bench: build
 	@scripts/need bench
