@@ -20,6 +20,8 @@ type meddler struct {
 	// heard has the messages so far, but for the upkeep between neighbours.
 	heard    []overheard
 	ambushes []ambush
+	// specimens are what was heard in an undisturbed run of each feature.
+	specimens [][]overheard
 }
 
 // overheard is one message, out of its Bundle if it was in one.
@@ -143,8 +145,10 @@ func (m *meddler) edit(o overheard, s step) overheard {
 		objects = slices.Insert(objects, i, pickBy(s[4], objects))
 	case 3:
 		objects = slices.Insert(objects, i, pickBy(s[5], pickBy(s[4], m.heard).Objects))
-	case 4, 5:
+	case 4:
 		objects = with(objects, pickBy(s[5], pickBy(s[4], m.heard).Objects))
+	case 5, 14:
+		objects = m.graft(o, s)
 	case 6:
 		o.Type = wire.MsgPath + wire.MessageType(s[4]%7)
 		if o.Type == wire.MsgPathErr || o.Type == wire.MsgResvErr {
@@ -165,6 +169,25 @@ func (m *meddler) edit(o overheard, s step) overheard {
 	}
 	m.t.Logf("%v gets edit %d at object %d: %q", o, s[2]%16, i, fmt.Sprintf("%+v", o.Objects))
 	return o
+}
+
+// graft adds to a message what another of its type said of some feature, which
+// makes combinations that no head would ask for.
+func (m *meddler) graft(o overheard, s step) []wire.Object {
+	donors := slices.DeleteFunc(slices.Clone(pickBy(s[4], m.specimens)), func(d overheard) bool { return d.Type != o.Type })
+	if len(donors) == 0 {
+		return o.Objects
+	}
+	objects := o.Objects
+	for _, extra := range pickBy(s[5], donors).Objects {
+		switch extra.(type) {
+		case wire.Unknown:
+			objects = append(slices.DeleteFunc(objects, func(o wire.Object) bool { return o.Kind() == extra.Kind() }), extra)
+		case wire.SessionAttribute, wire.FastReroute, wire.Detour, wire.GeneralizedLabelRequest, wire.UpstreamLabel, wire.Association, wire.ReverseLSP:
+			objects = with(objects, extra)
+		}
+	}
+	return objects
 }
 
 var fuzzReasons = func() (all []wire.Reason) {

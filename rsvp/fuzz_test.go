@@ -36,7 +36,7 @@ var fuzzLabels = mpls.Range{Min: 1000, Max: 1063}
 // message or entry. Once the tunnels are withdrawn and all has timed out, none may
 // hold a label, an entry, a reservation, a timer or a row in any table.
 func FuzzEngine(f *testing.F) {
-	pairs := workingPairs(f)
+	pairs, specimens := workingPairs(f), specimens(f)
 	for i, c := range pairs {
 		options, script := randomScript(uint64(i), 16)
 		f.Add(featureNumber(f, c.A), featureNumber(f, c.B), options, script)
@@ -46,7 +46,7 @@ func FuzzEngine(f *testing.F) {
 		if !slices.Contains(pairs, c) {
 			c.B = "moving" // which asks for nothing
 		}
-		play(t, c, options, script)
+		play(t, specimens, c, options, script)
 	})
 }
 
@@ -54,17 +54,29 @@ var scripts = flag.Int("scripts", 150, "how many random scripts TestMeddling pla
 
 // TestMeddling is FuzzEngine on the longest scripts, drawn at random.
 func TestMeddling(t *testing.T) {
-	pairs := workingPairs(t)
+	pairs, specimens := workingPairs(t), specimens(t)
 	for seed := range *scripts {
 		t.Run(strconv.Itoa(seed), func(t *testing.T) {
 			options, script := randomScript(uint64(seed), fuzzMaxSteps)
-			play(t, pairs[seed%len(pairs)], options, script)
+			play(t, specimens, pairs[seed%len(pairs)], options, script)
 		})
 	}
 }
 
 func workingPairs(tb testing.TB) []testenv.Combination {
 	return slices.DeleteFunc(testenv.Combinations(tb), func(c testenv.Combination) bool { return c.Verdict != "yes" })
+}
+
+// specimens returns the messages that set up an LSP with each feature.
+func specimens(tb testing.TB) (all [][]overheard) {
+	for _, name := range fuzzFeatures {
+		l := newFuzzLab(tb, 0)
+		trials[name].ask(l.pairLab)
+		l.apply()
+		l.Run(time.Second)
+		all = append(all, l.meddler.heard)
+	}
+	return all
 }
 
 func randomScript(seed uint64, steps int) (options uint8, script []byte) {
@@ -75,9 +87,10 @@ func randomScript(seed uint64, steps int) (options uint8, script []byte) {
 	return uint8(rng.Uint32()), script
 }
 
-func play(t *testing.T, c testenv.Combination, options uint8, script []byte) {
+func play(t *testing.T, specimens [][]overheard, c testenv.Combination, options uint8, script []byte) {
 	t.Logf("%s and %s, options %#x, script %x", c.A, c.B, options, script)
 	l := newFuzzLab(t, options)
+	l.meddler.specimens = specimens
 	trials[c.A].ask(l.pairLab)
 	trials[c.B].ask(l.pairLab)
 	if l.apply(); options&128 != 0 {
@@ -108,7 +121,8 @@ type fuzzLab struct {
 	packets int
 }
 
-func newFuzzLab(t *testing.T, options uint8) *fuzzLab {
+// newFuzzLab takes each bit of options for a choice of settings.
+func newFuzzLab(t testing.TB, options uint8) *fuzzLab {
 	l := &fuzzLab{pairLab: &pairLab{lab: newLab(t, "ABCD", "AXD", "BPD", "AQC")}}
 	l.configure(func(s *rsvp.Settings) {
 		s.Extensions, s.Enterprise, s.RevertAfter = true, 32473, revertAfter
@@ -172,7 +186,7 @@ func (l *fuzzLab) pass(d time.Duration) {
 func (l *fuzzLab) mishap(s step) {
 	r, link, on := pickBy(s[2], l.Routers), pickBy(s[2], l.Links), s[3]&1 != 0
 	port := pickBy(s[4], link.Ports[:])
-	switch s[1] % 12 {
+	switch s[1] % 16 {
 	case 0, 1:
 		l.t.Logf("%v has carrier: %v", port, on)
 		link.SetCarrier(on)
@@ -200,22 +214,27 @@ func (l *fuzzLab) mishap(s step) {
 			l.apply()
 		}
 	case 8:
-		rival := l.tunnel(3, units.Rate(s[2]%101), "BCD")
+		rival := l.tunnel(3, units.Rate(s[2]%101), "ABCD")
 		rival.Setup, rival.Hold = s[3]%8, s[3]%8
 		l.t.Logf("a rival asks for %v at priority %d", rival.Bandwidth, rival.Setup)
-		l.r('X').SetTunnels(withPrefix(rival, rsvp.Hop{Addr: l.r('A').ID}))
+		l.r('X').SetTunnels(rival)
 	case 9:
-		l.t.Logf("%s has extensions: %v, and merge mode %d", r.Name, on, s[4]%3)
-		r.Configure(func(c *rsvp.Settings) { c.Extensions, c.Merge = on, rsvp.MergeMode(s[4]%3) })
+		l.t.Logf("%s has extensions: %v, and all have merge mode %d", r.Name, on, s[4]%3)
+		r.Configure(func(c *rsvp.Settings) { c.Extensions = on })
+		l.configure(func(c *rsvp.Settings) { c.Merge = rsvp.MergeMode(s[4] % 3) })
+	case 10, 11:
+		route := pickBy(s[2], []string{"BCD", "QCD", "BPD", "QCBPD", "*D", "*D"})
+		l.t.Logf("the tunnel goes by %s", route)
+		l.lsp.Leaves = append([]rsvp.Leaf{l.leaf(route)}, l.lsp.Leaves[1:]...)
+		l.apply()
+	case 12:
+		mtu := pickBy(s[3], []int{1500, 576, 300, 9000})
+		l.t.Logf("%v has MTU %d", port, mtu)
+		link.Change(func(c *sim.LinkSpec) { c.MTU = mtu })
 	default:
 		l.t.Logf("traffic flows, and %v loses some", port)
 		l.traffic(port, s[5])
 	}
-}
-
-func withPrefix(t rsvp.Tunnel, first rsvp.Hop) rsvp.Tunnel {
-	t.Leaves[0].Path = slices.Insert(t.Leaves[0].Path, 0, first)
-	return t
 }
 
 // traffic sends eight packets, of which a port loses those that lose has a bit for.
