@@ -1,6 +1,7 @@
 package rsvp
 
 import (
+	"cmp"
 	"hash/maphash"
 	"slices"
 	"time"
@@ -17,14 +18,14 @@ func (e *Engine) forward(l *lsp) *fault {
 	for _, x := range e.extensions {
 		entry = x.forward(l, entry)
 	}
-	for _, x := range e.extensions {
-		if taken, f := x.bind(l, entry); taken {
-			return f
-		}
-	}
 	refusal := e.charge(l, entry)
 	if refusal != nil {
 		entry = nil
+	}
+	for _, x := range e.extensions {
+		if taken, f := x.bind(l, entry); taken {
+			return cmp.Or(refusal, f)
+		}
 	}
 	if l.origin != nil { // the tunnel installs the entry of one of its instances
 		l.up, l.origin.entry = entry != nil, entry
