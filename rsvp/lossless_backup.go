@@ -184,7 +184,10 @@ func (x *lossless) reviewKey(k lspKey) {
 // tells the backups of its label.
 func (x *lossless) offer(s *guarded) {
 	backups := x.merging[s.key]
-	s.sustained = s.merge && len(backups) > 0
+	was := s.sustained
+	if s.sustained = s.merge && len(backups) > 0; was && !s.sustained {
+		x.e.review(s.lsp) // it may have no previous hop, and so no timer
+	}
 	var label *mpls.Label
 	if s.merge && s.up && slices.ContainsFunc(s.groups, s.reaches) {
 		label = new(s.lsp.label)

@@ -108,3 +108,20 @@ func TestGarbledRerouteObjects(t *testing.T) {
 		l.wantNothingLeft()
 	}
 }
+
+// While only a backup keeps the LSP alive at its merge point, no timer would end it.
+func TestMergePointThatLosesItsPartEndsTheLSP(t *testing.T) {
+	l := startExtended(t, "ABC", "AXC")
+	lsp := l.tunnel(1, guardedMbit, "BC")
+	lsp.Protection = rsvp.Protection{Mode: rsvp.Haskin, Backup: l.leaf("XC")}
+	l.protect(lsp)
+	l.links["BC"].SetCarrier(false)
+	l.Run(time.Second)
+	l.r('C').Configure(func(s *rsvp.Settings) { s.Extensions = false })
+	l.Run(time.Second)
+	l.signal()
+	l.Run(time.Minute)
+	if left := l.r('C').Engine.Resources(); left != (rsvp.Resources{}) {
+		t.Errorf("the merge point still has %+v", left)
+	}
+}
