@@ -135,6 +135,10 @@ func (x *lossless) admit(l *lsp, g *group, p *path) *fault {
 		}
 		return nil
 	}
+	if _, rerouted := wishOf(p); rerouted || l.twoWay { // either has a use of its own for the entry
+		x.release(l)
+		return x.e.fault(wire.PolicyRejected, "%s cannot go with fast reroute, or with a return direction on the same path", request.Mode)
+	}
 	s := x.lsps[l]
 	at := x.locate(&request, g, p)
 	if s != nil && (s.in != at.in || s.out != at.out || !sameRequest(&s.request, &request)) {
