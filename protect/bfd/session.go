@@ -96,10 +96,12 @@ func (s *Session) Configure(c Config) {
 	s.renegotiate()
 }
 
-// Disable takes the session to AdminDown for good (section 6.8.16).
-func (s *Session) Disable() {
+// Disable takes the session to AdminDown for good. It returns how long to go on
+// sending: the peer's Detection Time (section 6.8.16).
+func (s *Session) Disable() time.Duration {
 	s.failed = false
 	s.enter(AdminDown, AdministrativelyDown)
+	return time.Duration(s.local.multiplier) * s.txInterval()
 }
 
 // Receive processes a packet from Parse that came from this session's peer

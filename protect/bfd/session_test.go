@@ -228,3 +228,13 @@ func TestDisable(t *testing.T) {
 	r.require(len(r.wait(3*time.Second)) >= 3, "not repeated")
 	r.require(r.Status().State == AdminDown && !r.Status().Failed, "left AdminDown")
 }
+
+func TestAdminDownLastsForThePeersDetectionTime(t *testing.T) {
+	for peersMinRx, want := range map[time.Duration]time.Duration{50 * ms: 3 * time.Second, 10 * time.Second: 30 * time.Second} {
+		r := newRig(t, Up)
+		r.hear(from(Up, func(p *Packet) { p.RequiredMinRx = peersMinRx }))
+		if got := r.Disable(); got != want {
+			t.Errorf("for a peer that takes a packet every %v: %v, want %v", peersMinRx, got, want)
+		}
+	}
+}

@@ -211,10 +211,12 @@ func (m *Monitor) advance(s *session, now time.Time) {
 			m.counters[countSent]++
 		}
 	}
-	if !s.machine.Periodic() {
+	status := s.machine.Status()
+	// A longer interval can take effect with no packet to send. The standby must not
+	// keep up the old pace (RFC 5880 section 6.8.7); the next packet arms it again.
+	if !s.machine.Periodic() || status.TxInterval > s.repeater.interval {
 		s.repeater.disarm()
 	}
-	status := s.machine.Status()
 	if status.State != s.last.State || status.Flaps != s.last.Flaps {
 		s.since = now
 	}

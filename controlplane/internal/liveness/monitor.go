@@ -231,13 +231,11 @@ func (m *Monitor) abandon(prepared []*session) (err error) {
 // replace makes next the running sessions. The others tell their peers at once
 // that this is no failure, and repeat it for a while (RFC 5880 section 6.8.16).
 func (m *Monitor) replace(next []*session) {
-	const linger = 3 * time.Second
 	now := time.Now()
 	for _, s := range m.sessions {
 		if find(next, s.Peer) != s {
-			s.machine.Disable()
+			s.expires = now.Add(s.machine.Disable())
 			m.advance(s, now)
-			s.expires = now.Add(linger)
 			m.leaving = append(m.leaving, s)
 		}
 	}

@@ -240,3 +240,32 @@ func TestPauseIsNoFailure(t *testing.T) {
 	a.awaitUp(0)
 	b.awaitUp(0)
 }
+
+// The Final that lets a session slow down leads to no packet of its own.
+func TestStandbySlowsDownWithItsSession(t *testing.T) {
+	a, b := newNode(t), newNode(t)
+	fromA, _ := connect(a, b, 0)
+	a.set(fromA[0])
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	s, now := a.sessions[0], time.Now()
+	hear := func(state bfd.State, final bool) {
+		must(t, s.machine.Receive(now, bfd.Packet{
+			State: state, Final: final, DetectMult: 3, MyDiscriminator: 1, YourDiscriminator: s.last.Discriminator,
+			DesiredMinTx: time.Hour, RequiredMinRx: time.Millisecond,
+		}))
+		a.advance(s, now)
+	}
+	hear(bfd.Init, false)
+	hear(bfd.Up, true)
+	hear(bfd.Up, false)
+	s.machine.Configure(bfd.Config{Interval: time.Minute, Multiplier: 3})
+	now = now.Add(usual.Interval)
+	a.advance(s, now)
+	hear(bfd.Up, true)
+	s.repeater.update(func() {
+		if s.last.TxInterval != time.Minute || s.repeater.left > 0 {
+			t.Errorf("at an interval of %v, the standby has %d packets to send", s.last.TxInterval, s.repeater.left)
+		}
+	})
+}

@@ -42,7 +42,9 @@ type standby struct {
 // repeater is a dead man's switch for one session.
 type repeater struct {
 	index int32
-	busy  uint32 // atomic; a lock over the rest, for which the standby never waits
+	// interval is the one that it was last armed with. Only the loop uses it.
+	interval time.Duration
+	busy     uint32 // atomic; a lock over the rest, for which the standby never waits
 
 	socket, timer int
 	peer          [unix.SizeofSockaddrInet6]byte
@@ -133,6 +135,7 @@ func (r *repeater) update(change func()) {
 
 // arm has packet sent every interval from now, until the next arm or disarm.
 func (r *repeater) arm(packet [bfd.HeaderLen]byte, interval time.Duration) error {
+	r.interval = interval
 	r.update(func() { r.packet, r.left = packet, int64(standbyCover/interval) })
 	every := unix.NsecToTimespec(interval.Nanoseconds())
 	return unix.TimerfdSettime(r.timer, 0, &unix.ItimerSpec{Value: every, Interval: every}, nil)
