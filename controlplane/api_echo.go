@@ -114,7 +114,9 @@ func (p *prober) sendEcho(r control.EchoRequest, m echo.Message, result *control
 
 	m.Targets, m.Sent = []echo.TLV{in.FEC.Target()}, echo.Stamp(time.Now())
 	if r.Hop > 0 {
-		m.Mappings = []echo.Mapping{expected(r, entry.Out)}
+		if m.Mappings = []echo.Mapping{expected(r, entry.Out)}; m.Mappings[0].Router == echo.AllRouters {
+			m.Flags &^= echo.ValidateFEC // section 4.8
+		}
 	}
 	request := echo.Datagram{
 		From: p.addr, To: netip.AddrPortFrom(netip.AddrFrom4([4]byte{127, 0, 0, 1}), echo.Port),

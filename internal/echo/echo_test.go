@@ -91,7 +91,7 @@ func TestReturnCodes(t *testing.T) {
 		"in a bypass":          {[]mpls.Label{foreign, unknown}, nil, Switched},
 		"next hop down":        {[]mpls.Label{stranded}, nil, NoForwarding},
 		"no entry":             {[]mpls.Label{popped, unknown}, nil, NoLabelEntry},
-		"another's label":      {[]mpls.Label{foreign}, nil, WrongLabel},
+		"another's label":      {[]mpls.Label{foreign}, expecting(link, foreign), WrongLabel},
 		"another LSP":          {nil, func(m *Message) { m.Targets[0] = other.Target() }, NoMapping},
 		"another interface":    {[]mpls.Label{swapped}, expecting(next, swapped), MappingMismatch},
 		"another label":        {[]mpls.Label{swapped}, expecting(link, popped), MappingMismatch},
@@ -110,6 +110,52 @@ func TestReturnCodes(t *testing.T) {
 		if got := respond(t, router{lsp}, m.Append(nil), c.stack...); got.Code != c.want {
 			t.Errorf("%s: %v, want %v", name, got.Code, c.want)
 		}
+	}
+}
+
+// allocating is a router whose LSP has no implicit null.
+type allocating struct{ router }
+
+func (r allocating) Binding(f FEC, l mpls.Label, _ netip.Addr) (Binding, bool) {
+	return Binding{Bound: l == swapped || l == popped, Ends: true}, f == r.fec
+}
+
+// RFC 8029 sections 4.4 and 4.4.1.
+func TestFECStacks(t *testing.T) {
+	type labels = []mpls.Label
+	null, loopback := TLV{fecNil, make([]byte, 4)}, netip.MustParseAddr("127.0.0.1")
+	ours, theirs := lsp.Target(), other.Target()
+	for name, c := range map[string]struct {
+		fecs             []TLV
+		stack, announced labels
+		via              netip.Addr
+		want             Code
+		depth            uint8
+	}{
+		"transit over a null":    {[]TLV{theirs, null}, labels{swapped, 0}, labels{swapped, 0}, link, NoMapping, 2},
+		"egress over a null":     {[]TLV{ours, null}, labels{popped, 0}, nil, AllRouters, Egress, 2},
+		"another's over a null":  {[]TLV{theirs, null}, labels{popped, 0}, nil, AllRouters, NoMapping, 2},
+		"nil FEC with no null":   {[]TLV{ours, null}, labels{popped}, nil, AllRouters, WrongLabel, 1},
+		"hidden by a nil FEC":    {[]TLV{null, theirs}, labels{popped}, nil, AllRouters, Egress, 1},
+		"bypass of the last hop": {[]TLV{theirs}, labels{swapped}, labels{swapped, mpls.ImplicitNull}, link, Switched, 1},
+		"nothing was announced":  {[]TLV{theirs}, labels{swapped}, nil, AllRouters, Switched, 1},
+		"unknown neighbour":      {[]TLV{ours}, labels{swapped}, labels{swapped}, loopback, UpstreamUnknown, 1},
+		"FEC cut short":          {[]TLV{{fecRSVP, ours.Value[:16]}}, labels{popped}, nil, AllRouters, Malformed, 0},
+	} {
+		m := request()
+		m.Targets, m.Mappings = c.fecs, []Mapping{{Router: c.via, Labels: c.announced}}
+		got := respond(t, allocating{router{lsp}}, m.Append(nil), c.stack...)
+		if got.Code != c.want || got.Subcode != c.depth || (len(got.Others) > 0) != (c.want == UpstreamUnknown) {
+			t.Errorf("%s: %v at depth %d with %v, want %v at %d", name, got.Code, got.Subcode, got.Others, c.want, c.depth)
+		}
+	}
+}
+
+func TestPadIsCopiedToAnError(t *testing.T) {
+	m := request()
+	m.Pad, m.Others = []byte{CopyPad, 1, 2, 3}, []TLV{{Type: 99}}
+	if got := respond(t, router{lsp}, m.Append(nil)); got.Code != NotUnderstood || !bytes.Equal(got.Pad, m.Pad) {
+		t.Errorf("got %+v", got)
 	}
 }
 

@@ -82,13 +82,14 @@ func Respond(r Router, a Arrival, request Datagram) (Datagram, bool) {
 		return t.Type >= firstOptional || t.Type == tlvVendor || t.Type == tlvJitter
 	})
 	switch {
-	case err != nil, len(m.Targets) == 0, len(m.Mappings) > 1:
+	case err != nil, len(m.Targets) == 0, slices.ContainsFunc(m.Targets, malformedFEC), len(m.Mappings) > 1:
 		x.reply.Code = Malformed
 	case len(unknown) > 0:
 		x.reply.Code, x.reply.Others = NotUnderstood, []TLV{{tlvErrored, appendTLVs(nil, unknown...)}}
 	case !x.examine():
 		return Datagram{}, false
-	case len(m.Pad) > 0 && m.Pad[0] == CopyPad:
+	}
+	if len(m.Pad) > 0 && m.Pad[0] == CopyPad {
 		x.reply.Pad = m.Pad
 	}
 	return Datagram{
@@ -114,7 +115,7 @@ func (x *exchange) examine() bool {
 	if !x.request.NodeOnly {
 		x.leaf = x.request.Responder
 	}
-	if _, onTheWay := x.binding(mpls.ImplicitNull); x.leaf.IsValid() && !onTheWay && !x.IsLocal(x.leaf) {
+	if _, onTheWay := x.binding(x.target(), mpls.ImplicitNull); x.leaf.IsValid() && !onTheWay && !x.IsLocal(x.leaf) {
 		return false
 	}
 
@@ -138,51 +139,106 @@ func (x *exchange) examine() bool {
 			return false // the request has gone on
 		}
 	}
-	x.reply.Code, x.reply.Subcode = x.judge(label, entry, depth), uint8(depth)
+	code, depth := x.judge(label, entry, depth)
+	x.reply.Code, x.reply.Subcode = code, uint8(depth)
 	return true
 }
 
-// judge returns the code for a request whose label, at that depth, has entry.
-func (x *exchange) judge(label mpls.Label, entry Entry, depth int) Code {
-	if len(x.request.Mappings) > 0 {
-		expected := &x.request.Mappings[0]
-		matches := x.matches(expected)
-		if !matches || expected.Flags&flagWantArrival != 0 {
-			x.reply.Others = append(x.reply.Others, x.arrivalTLV())
-		}
-		if !matches {
-			return MappingMismatch
-		}
-	}
-
-	// A label above the last is that of a bypass, which the request does not name.
-	b, known := x.binding(label)
-	if depth == 1 && x.target().Type != fecNil && (entry.Local || x.request.Flags&ValidateFEC != 0) {
-		switch {
-		case !known:
-			return NoMapping
-		case !b.Bound, entry.Local && !b.Ends:
-			return WrongLabel
-		}
-	}
-
+// judge returns the code for a request whose label, at that depth, has entry, and
+// the depth that the code is about.
+func (x *exchange) judge(label mpls.Label, entry Entry, depth int) (Code, int) {
 	if x.leaf.IsValid() {
+		b, _ := x.binding(x.target(), label)
 		entry.Out = b.Narrow(entry.Out)
 	}
+	code := entry.Code()
+	var expected *Mapping
 	if len(x.request.Mappings) > 0 {
+		expected = &x.request.Mappings[0]
+		if !x.matches(expected) {
+			x.reply.Others = append(x.reply.Others, x.arrivalTLV())
+			return MappingMismatch, depth
+		}
+		if code == Switched && expected.Router.IsLoopback() {
+			code = UpstreamUnknown
+		}
+		if code == UpstreamUnknown || expected.Flags&flagWantArrival != 0 {
+			x.reply.Others = append(x.reply.Others, x.arrivalTLV())
+		}
+	}
+
+	switch {
+	case x.request.Targets[0].Type == fecNil: // it hides the LSP (section 4.4.1)
+	case entry.Local:
+		if code, depth = x.validateEgress(); code != Egress {
+			return code, depth
+		}
+	case expected != nil && !expected.Router.IsMulticast() && x.request.Flags&ValidateFEC != 0:
+		// The request names no FEC for the label of a bypass.
+		if at := expected.fecDepth(depth); at <= len(x.request.Targets) {
+			if fault := x.validate(x.fecAt(at), label, false); fault != 0 {
+				return fault, at
+			}
+		}
+	}
+
+	if expected != nil {
 		for _, out := range entry.Out {
-			out.Deprecated, out.Code = x.request.Mappings[0].Deprecated, 0
+			out.Deprecated, out.Code = expected.Deprecated, 0
 			x.reply.Mappings = append(x.reply.Mappings, out)
 		}
 	}
-	return entry.Code()
+	return code, depth
 }
 
-// target returns the FEC at the bottom of the stack.
-func (x *exchange) target() TLV { return x.request.Targets[len(x.request.Targets)-1] }
+// validateEgress pairs FECs with labels from the bottom up (step 6). A FEC whose
+// label is the implicit null takes none.
+func (x *exchange) validateEgress() (code Code, depth int) {
+	for stack := x.Stack; depth < len(x.request.Targets); {
+		depth++
+		fec, label := x.fecAt(depth), mpls.ImplicitNull
+		if b, _ := x.binding(fec, label); !b.Bound && len(stack) > 0 {
+			label, stack = stack[len(stack)-1].Label(), stack[:len(stack)-1]
+		}
+		if fault := x.validate(fec, label, true); fault != 0 {
+			return fault, depth
+		}
+		if len(stack) == 0 {
+			break
+		}
+	}
+	return Egress, depth
+}
 
-func (x *exchange) binding(label mpls.Label) (Binding, bool) {
-	if f, ok := ParseFEC(x.target()); ok {
+// validate returns 0 if a FEC's packets may come with label and, if they leave the
+// LSP here, may do so (section 4.4.1).
+func (x *exchange) validate(fec TLV, label mpls.Label, leaving bool) Code {
+	switch b, known := x.binding(fec, label); {
+	case fec.Type == fecNil && label.ExplicitNull():
+		return 0
+	case fec.Type != fecNil && !known:
+		return NoMapping
+	case !b.Bound, leaving && !b.Ends:
+		return WrongLabel
+	default:
+		return 0
+	}
+}
+
+// fecAt counts from the bottom of the Target FEC Stack, which is at 1.
+func (x *exchange) fecAt(depth int) TLV { return x.request.Targets[len(x.request.Targets)-depth] }
+
+// target returns the lowest FEC that is not nil, if there is one.
+func (x *exchange) target() TLV {
+	depth := 1
+	for depth < len(x.request.Targets) && x.fecAt(depth).Type == fecNil {
+		depth++
+	}
+	return x.fecAt(depth)
+}
+
+func (x *exchange) binding(fec TLV, label mpls.Label) (Binding, bool) {
+	if f, ok := ParseFEC(fec); ok {
 		return x.Binding(f, label, x.leaf)
 	}
 	return Binding{}, false

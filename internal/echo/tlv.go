@@ -45,6 +45,10 @@ func ParseFEC(t TLV) (FEC, bool) {
 	}, true
 }
 
+func malformedFEC(t TLV) bool {
+	return (t.Type == fecRSVP || t.Type == fecRSVPP2MP) && len(t.Value) != fecLen
+}
+
 // Mapping says where a router sends an LSP's packets (RFC 8029 section 3.4).
 type Mapping struct {
 	// Deprecated selects the Downstream Mapping TLV of RFC 4379, which many
@@ -73,6 +77,17 @@ const (
 	protocolStatic  = 1
 	protocolRSVP    = 4
 )
+
+// fecDepth returns the depth of the FEC that goes with the label at labelDepth. An
+// implicit null has a FEC, and no place in the packet (section 4.4, step 4).
+func (m *Mapping) fecDepth(labelDepth int) (depth int) {
+	for labelDepth > 0 {
+		if depth++; depth > len(m.Labels) || m.Labels[len(m.Labels)-depth] != mpls.ImplicitNull {
+			labelDepth--
+		}
+	}
+	return depth
+}
 
 // addressLens has the lengths of a mapping's two addresses, by address type.
 var addressLens = map[byte][2]int{1: {4, 4}, 2: {4, 4}, 3: {16, 16}, 4: {16, 4}}
