@@ -8,7 +8,6 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"math/rand/v2"
 	"net/netip"
 	"time"
 
@@ -31,7 +30,7 @@ func (a api) Measure(ctx context.Context, r control.MeasureRequest) (result cont
 	const classBits = 6
 	q := measure.Message{
 		Channel: measure.LossAndDelay, Code: measure.OutOfBand, Wide: true,
-		QuerierFormat: measure.FormatPTP, Session: rand.Uint32() << classBits, ReturnTo: p.addr,
+		QuerierFormat: measure.FormatPTP, Session: r.Session << classBits, ReturnTo: p.addr,
 	}
 	if r.DelayOnly {
 		q.Channel, q.OneClass = measure.Delay, true
@@ -50,9 +49,10 @@ func (a api) Measure(ctx context.Context, r control.MeasureRequest) (result cont
 		}
 		switch {
 		case m.Code == measure.Success && m.ResponderFormat == measure.FormatPTP:
-			result.Answered, result.Counted, result.Entered, result.Left = true, m.Wide && !r.DelayOnly, m.Counters[2], m.Counters[3]
-			result.RoundTrip = (time.Since(p.sent) - m.Times[0].Sub(m.Times[3])).Microseconds()
+			result.Answered, result.Counted, result.Entered, result.Left = true, !r.DelayOnly, m.Counters[2], m.Counters[3]
+			result.Narrow, result.RoundTrip = result.Counted && !m.Wide, time.Since(p.sent).Microseconds()
 			result.OneWay = m.Times[3].Sub(m.Times[2]).Microseconds()
+		case m.Code != measure.Success && !m.Code.Fatal(): // the next query may fare better
 		case m.Code == measure.Unavailable && !r.DelayOnly:
 			result.NoLoss = "the tail has no label for this LSP alone: give it `rsvp: {tail-label: allocated}`, and do not merge there"
 		case !r.DelayOnly:
@@ -105,9 +105,9 @@ func (d *daemon) respondToQuery(p dataplane.Probe) (echo.Datagram, bool) {
 			return echo.Datagram{}, false
 		}
 		if e.Entry.Stages == nil && d.engine.Members(label) == nil {
-			received = new(e.Packets - 1) // less the query itself
+			received = &e.Packets
 		}
 	}
-	r, due := measure.Respond(q, p.At, time.Now(), received)
+	r, due := measure.Respond(q, p.At, received)
 	return echo.Datagram{From: netip.AddrPortFrom(d.cfg.RouterID, q.ReturnTo.Port()), To: q.ReturnTo, TTL: math.MaxUint8, Payload: r.Append(nil)}, due
 }

@@ -11,6 +11,7 @@ import (
 
 	"lsrd/internal/control"
 	"lsrd/internal/diagnose"
+	"lsrd/internal/measure"
 	"lsrd/internal/show"
 )
 
@@ -59,7 +60,7 @@ func seriesFlags(cmd *cobra.Command) *series {
 }
 
 func (s *series) check() error {
-	const maxCount, minInterval = 100_000, 5 * time.Millisecond // within a responder's rate limit
+	const maxCount, minInterval = 100_000, measure.MinInterval
 	if s.count < 1 || s.count > maxCount || s.interval < minInterval {
 		return fmt.Errorf("--count must be from 1 to %d, and --interval at least %v", maxCount, minInterval)
 	}

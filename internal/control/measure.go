@@ -8,6 +8,8 @@ import (
 // MeasureRequest asks for one query of RFC 6374.
 type MeasureRequest struct {
 	LSP string `json:"lsp"`
+	// Session is the same in all the queries of one measurement. Its low 26 bits count.
+	Session uint32 `json:"session"`
 	// DelayOnly leaves out the counters.
 	DelayOnly bool          `json:"delay_only"`
 	Timeout   time.Duration `json:"timeout_ns"`
@@ -20,8 +22,8 @@ type Measurement struct {
 	Answered bool   `json:"answered"`
 	// NoLoss says why loss cannot be measured. Ask again with DelayOnly.
 	NoLoss string `json:"no_loss,omitempty"`
-	// RoundTrip leaves out the time spent in the tail. OneWay includes the offset
-	// between the two clocks.
+	// RoundTrip includes the time spent in the tail, and OneWay the offset between
+	// the two clocks.
 	RoundTrip int64 `json:"round_trip_us"`
 	OneWay    int64 `json:"one_way_us"`
 	// Entered and Left are the counters at the head and the tail, if Counted. They
@@ -30,6 +32,8 @@ type Measurement struct {
 	Entered uint64 `json:"entered"`
 	Left    uint64 `json:"left"`
 	LSPID   uint16 `json:"lsp_id"`
+	// Narrow says that only the low 32 bits of the counters are good.
+	Narrow bool `json:"narrow,omitempty"`
 }
 
 // Measure implements Router.

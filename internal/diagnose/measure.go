@@ -3,6 +3,8 @@ package diagnose
 import (
 	"cmp"
 	"context"
+	"math"
+	"math/rand/v2"
 	"time"
 
 	"lsrd/internal/control"
@@ -29,7 +31,7 @@ type MeasureReport struct {
 	Samples []Sample `json:"samples"`
 }
 
-// Loss counts the LSP's packets, the queries among them, since the first answer.
+// Loss counts the LSP's packets, without the queries, since the first answer.
 // Those in flight as a counter is read can make Lost a little low, or high.
 type Loss struct {
 	Packets uint64 `json:"packets"`
@@ -48,10 +50,11 @@ func Measure(ctx context.Context, m Measurer, r control.MeasureRequest, count in
 	report := MeasureReport{LSP: r.LSP}
 	var roundTrips, oneWays []int64
 	var last control.Measurement
+	r.Session = rand.Uint32()
 	err := repeat(ctx, count, interval, func(sequence uint32) error {
 		got, err := m.Measure(ctx, r)
 		if err == nil && got.NoLoss != "" {
-			report.NoLoss, r.DelayOnly = got.NoLoss, true
+			report.NoLoss, r.DelayOnly, r.Session = got.NoLoss, true, r.Session+1 // an error ends a session
 			got, err = m.Measure(ctx, r)
 		}
 		if err != nil {
@@ -77,11 +80,15 @@ func Measure(ctx context.Context, m Measurer, r control.MeasureRequest, count in
 // plus returns l with the interval from a to b (RFC 6374 section 2.2), unless the
 // LSP has moved meanwhile or a counter has started again.
 func (l *Loss) plus(a, b control.Measurement) *Loss {
-	if !a.Counted || !b.Counted || a.LSPID != b.LSPID || b.Entered < a.Entered || b.Left < a.Left {
+	entered, left, most := b.Entered-a.Entered, b.Left-a.Left, uint64(math.MaxInt64)
+	if a.Narrow || b.Narrow { // section 4.2.6
+		entered, left, most = entered&math.MaxUint32, left&math.MaxUint32, math.MaxInt32
+	}
+	if !a.Counted || !b.Counted || a.LSPID != b.LSPID || max(entered, left) > most {
 		return l
 	}
-	sum, entered := *cmp.Or(l, new(Loss)), b.Entered-a.Entered
+	sum := *cmp.Or(l, new(Loss))
 	sum.Packets += entered
-	sum.Lost += int64(entered - (b.Left - a.Left))
+	sum.Lost += int64(entered - left)
 	return &sum
 }

@@ -36,6 +36,14 @@ const (
 	Unavailable Code = 0x1a
 )
 
+// Fatal reports whether a response with code c ends its session. Any other but
+// Success only has no measurement.
+func (c Code) Fatal() bool { return c >= 0x10 }
+
+// MinInterval is the least time between queries that a responder asks for. It
+// keeps a session within the rate limit on probes.
+const MinInterval = 5 * time.Millisecond
+
 // Timestamp is a time in the truncated format of PTP.
 type Timestamp uint64
 
@@ -57,6 +65,7 @@ const (
 	flagOctets   = 4
 
 	tlvPadding    = 0
+	tlvInterval   = 2
 	firstOptional = 128
 	tlvUDPReturn  = 131
 
@@ -78,8 +87,11 @@ type Message struct {
 	Session                        uint32
 	Times                          [4]Timestamp
 	Counters                       [4]uint64
-	// ReturnTo is where a query's response goes.
+	// ReturnTo is where a query's response goes: the first usable place that it
+	// names (RFC 7876 section 3).
 	ReturnTo netip.AddrPort
+	// Interval is the Session Query Interval in milliseconds, if the message has one.
+	Interval *uint32
 	// Padding is the TLVs that a response must repeat.
 	Padding []byte
 	// unknownTLV says that a mandatory TLV was not understood.
@@ -126,16 +138,26 @@ func Parse(c Channel, b []byte) (Message, error) {
 			return Message{}, ErrMalformed
 		}
 		tlv := tlvs[:2+int(tlvs[1])]
-		switch tlvs = tlvs[len(tlv):]; {
-		case tlv[0] == tlvUDPReturn && len(tlv) == 8:
-			m.ReturnTo = netip.AddrPortFrom(netip.AddrFrom4([4]byte(tlv[4:])), be.Uint16(tlv[2:]))
-		case tlv[0] == tlvPadding:
-			m.Padding = append(m.Padding, tlv...)
-		case tlv[0] < firstOptional:
-			m.unknownTLV = true
-		}
+		m.take(tlv)
+		tlvs = tlvs[len(tlv):]
 	}
 	return m, nil
+}
+
+func (m *Message) take(tlv []byte) {
+	switch kind, value := tlv[0], tlv[2:]; {
+	case kind == tlvUDPReturn && len(value) == 6:
+		to := netip.AddrPortFrom(netip.AddrFrom4([4]byte(value[2:])), be.Uint16(value))
+		if !m.ReturnTo.IsValid() && to.Addr().IsGlobalUnicast() && to.Port() != 0 {
+			m.ReturnTo = to
+		}
+	case kind == tlvInterval && len(value) == 4:
+		m.Interval = new(be.Uint32(value))
+	case kind == tlvPadding:
+		m.Padding = append(m.Padding, tlv...)
+	case kind < firstOptional:
+		m.unknownTLV = true
+	}
 }
 
 func bit[T uint8 | uint16](set bool, flag T) T {
@@ -166,6 +188,9 @@ func (m *Message) Append(b []byte) []byte {
 	if m.ReturnTo.IsValid() {
 		b = append(be.AppendUint16(append(b, tlvUDPReturn, 6), m.ReturnTo.Port()), m.ReturnTo.Addr().AsSlice()...)
 	}
+	if m.Interval != nil {
+		b = be.AppendUint32(append(b, tlvInterval, 4), *m.Interval)
+	}
 	b = append(b, m.Padding...)
 	be.PutUint16(b[start+2:], uint16(len(b)-start))
 	return b
@@ -187,14 +212,22 @@ func ParseInBand(b []byte) (Message, error) {
 // Respond returns the response to q, which goes to q.ReturnTo, unless none is due
 // (RFC 6374 sections 4.2.4 and 4.3.3). received counts the LSP's packets before q;
 // it is nil if they cannot be told from others.
-func Respond(q Message, arrived, now time.Time, received *uint64) (Message, bool) {
-	if q.Response || q.Code != OutOfBand || !q.ReturnTo.Addr().IsGlobalUnicast() {
+func Respond(q Message, arrived time.Time, received *uint64) (Message, bool) {
+	foreignFormat := q.Version == 0 && q.QuerierFormat != FormatPTP // section 4.3.5.1
+	if q.Response || q.Code != OutOfBand || !q.ReturnTo.IsValid() || foreignFormat {
 		return Message{}, false
 	}
 	r := q
 	r.Version, r.Response, r.Code, r.ReturnTo, r.unknownTLV = 0, true, Success, netip.AddrPort{}, false
-	r.ResponderFormat, r.Times = FormatPTP, [4]Timestamp{Stamp(now), 0, q.Times[0], Stamp(arrived)}
-	r.Counters = [4]uint64{2: q.Counters[0]} // nothing is counted on the way back
+	r.OneClass = q.OneClass || q.Channel == Delay
+	// Out of band, nothing is timed or counted on the way back.
+	r.ResponderFormat, r.Times = FormatPTP, [4]Timestamp{2: q.Times[0], 3: Stamp(arrived)}
+	r.Counters = [4]uint64{2: q.Counters[0]}
+	if least := uint32(MinInterval.Milliseconds()); q.Interval != nil && *q.Interval < least { // section 3.5.4
+		r.Interval = &least
+	} else {
+		r.Interval = nil
+	}
 	switch {
 	case q.Version != 0:
 		r.Code = UnsupportedVersion

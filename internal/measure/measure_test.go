@@ -15,10 +15,22 @@ func query() Message {
 }
 
 func TestResponse(t *testing.T) {
-	r, _ := Respond(query(), time.Unix(2, 1e8), time.Unix(3, 0), new(uint64(97)))
+	r, _ := Respond(query(), time.Unix(2, 1e8), new(uint64(97)))
 	if r.Code != Success || r.Counters != [4]uint64{0, 0, 100, 97} ||
-		r.Times[3].Sub(r.Times[2]) != 200*time.Millisecond || r.Times[3].Sub(r.Times[0]) != -900*time.Millisecond {
+		r.Times[3].Sub(r.Times[2]) != 200*time.Millisecond || r.Times[2].Sub(r.Times[3]) != -200*time.Millisecond || r.Times[0] != 0 {
 		t.Errorf("got %+v", r)
+	}
+}
+
+func TestDelayResponse(t *testing.T) {
+	m := query()
+	m.Channel, m.Interval = Delay, new(uint32)
+	m.Padding = []byte{tlvUDPReturn, 6, 0, 9, 10, 0, 0, 2} // a second place to respond to
+	q, _ := Parse(Delay, m.Append(nil))
+	r, _ := Respond(q, time.Time{}, nil)
+	r, err := Parse(Delay, r.Append(nil))
+	if err != nil || q.ReturnTo != m.ReturnTo || r.Code != Success || !r.OneClass || r.Interval == nil || *r.Interval != 5 {
+		t.Errorf("%+v goes to %v: %v", r, q.ReturnTo, err)
 	}
 }
 
@@ -33,13 +45,14 @@ func TestRefusals(t *testing.T) {
 		"bytes":         {func(m *Message) { m.Octets = true }, UnsupportedFormat},
 		"mandatory TLV": {func(m *Message) { m.Padding = []byte{3, 0} }, UnsupportedTLV},
 		"a response":    {func(m *Message) { m.Response = true }, 0},
+		"NTP":           {func(m *Message) { m.QuerierFormat = 2 }, 0},
 		"no way back":   {func(m *Message) { m.ReturnTo = netip.AddrPort{} }, 0},
 		"to loopback":   {func(m *Message) { m.ReturnTo = netip.MustParseAddrPort("127.0.0.1:9") }, 0},
 	} {
 		m := query()
 		c.change(&m)
 		q, err := ParseInBand(m.AppendInBand(nil))
-		if r, _ := Respond(q, time.Time{}, time.Time{}, nil); err != nil || r.Code != c.want {
+		if r, _ := Respond(q, time.Time{}, nil); err != nil || r.Code != c.want {
 			t.Errorf("%s: code %#x, want %#x: %v", name, r.Code, c.want, err)
 		}
 	}

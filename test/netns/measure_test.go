@@ -59,10 +59,10 @@ func TestMeasure(t *testing.T) {
 	}
 	must(t, n.Restore("B", "C"))
 	after := query()
-	if entered, left := after.Entered-before.Entered, after.Left-before.Left; entered != 11 || left != 8 {
-		t.Errorf("with the first query, %d entered and %d left; want 11 and 8", entered, left)
+	if entered, left := after.Entered-before.Entered, after.Left-before.Left; entered != 10 || left != 7 {
+		t.Errorf("%d entered and %d left; want 10 and 7", entered, left)
 	}
-	contains(t, n.run("A", "lsrd measure counted -c 2 -i 5ms"), "2 sent, 2 answered", "0 of 1 packets")
+	contains(t, n.run("A", "lsrd measure counted -c 2 -i 5ms"), "2 sent, 2 answered", "0 of 0 packets")
 }
 
 func TestTrace(t *testing.T) {

@@ -178,7 +178,9 @@ func (w *worker) execute(p *packet, slot uint32) (flags uint8) {
 			return 0
 		}
 	}
-	w.table.Count(slot, p.length())
+	if s.Flags&bpf.SlotLocal == 0 || !p.atChannel() {
+		w.table.Count(slot, p.length())
+	}
 	switch {
 	case s.Flags&bpf.SlotOut == 0:
 		if s.Flags&bpf.SlotLocal == 0 {

@@ -60,6 +60,12 @@ func (p *packet) isProbe() bool {
 	return echo.IsRequest(payload)
 }
 
+// atChannel reports whether the next label is a GAL. The ends of an LSP leave such
+// packets out of its counters (RFC 6374 section 4.2.8).
+func (p *packet) atChannel() bool {
+	return p.inner == typeMPLS && mpls.ReadLSE(p.payload()).Label() == mpls.GAL
+}
+
 // punt gives the control plane a copy of p. It reports false if p is no probe, or
 // has not come from the core.
 func (w *worker) punt(p *packet) bool {
@@ -123,7 +129,9 @@ func (e *Engine) Inject(key uint32, branches fib.Branches, probe []byte, labelle
 	}
 	w := e.workers[0]
 	e.visit(w, func() {
-		w.table.Count(w.table.Find(key), ethLen+len(probe))
+		if !labelled {
+			w.table.Count(w.table.Find(key), ethLen+len(probe))
+		}
 		w.sendProbe(&p, branches)
 	})
 }
