@@ -5,8 +5,8 @@ import (
 
 	"go.uber.org/zap"
 	"go.uber.org/zap/zapcore"
-	"golang.org/x/time/rate"
 
+	"lsrd/internal/bucket"
 	"lsrd/internal/text"
 )
 
@@ -19,18 +19,19 @@ const (
 // journal logs what can happen in numbers, at a bounded rate.
 type journal struct {
 	log        *zap.Logger
-	limit      *rate.Limiter
+	started    time.Time
+	limit      bucket.Bucket
 	suppressed uint64
 }
 
 func newJournal(log *zap.Logger) journal {
-	return journal{log: log, limit: rate.NewLimiter(rate.Every(time.Second/journalRate), journalBurst)}
+	return journal{log: log, started: time.Now(), limit: bucket.New(journalRate, journalBurst)}
 }
 
 func (j *journal) write(level zapcore.Level, msg string, fields ...zap.Field) {
 	switch {
 	case !j.log.Core().Enabled(level):
-	case j.limit.Allow():
+	case j.limit.Allow(time.Since(j.started), 1):
 		j.log.Log(level, text.Printable(msg), fields...)
 	default:
 		j.suppressed++

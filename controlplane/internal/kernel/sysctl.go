@@ -25,7 +25,7 @@ func Tune(name string, core bool) (*Sysctls, error) {
 	err := s.set("ipv4", "forwarding", "1")
 	// Neighbours that label-switch to this one must hear of a new MAC address.
 	err = errors.Join(err, s.set("ipv4", "arp_notify", "1"), s.set("ipv6", "ndisc_notify", "1"))
-	if !ForwardsIPv6() {
+	if !forwardsIPv6() {
 		err = errors.Join(err, s.set("ipv6", "force_forwarding", "1"))
 	}
 	// What an LSP delivers does not come from where the route to its source
@@ -43,13 +43,13 @@ func TuneHost(name string) error {
 	return errors.Join(err, s.set("ipv4", "accept_local", "1"), s.set("ipv4", "send_redirects", "0"))
 }
 
-// ForwardsIPv6 reports whether the kernel routes IPv6 on all interfaces.
-func ForwardsIPv6() bool { return sysctl("ipv6/conf/all/forwarding") == "1" }
+// forwardsIPv6 reports whether the kernel routes IPv6 on all interfaces.
+func forwardsIPv6() bool { return sysctl("ipv6/conf/all/forwarding") == "1" }
 
 // CanForwardIPv6 reports whether IPv6 leaves an LSP here once Tune has run.
 // Before Linux 6.17 there is only the global switch, which is not ours to set:
 // it stops every interface from taking router advertisements.
-func CanForwardIPv6() bool { return ForwardsIPv6() || sysctl("ipv6/conf/all/force_forwarding") != "" }
+func CanForwardIPv6() bool { return forwardsIPv6() || sysctl("ipv6/conf/all/force_forwarding") != "" }
 
 func hasIPv6() bool { return sysctl("ipv6/conf/all/forwarding") != "" }
 
