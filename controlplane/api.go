@@ -100,7 +100,7 @@ func (a api) LFIB(ctx context.Context) ([]control.LFIBEntry, error) {
 		for _, e := range d.plane.Entries() {
 			if !e.Key.IsTunnel() {
 				lfib = append(lfib, control.LFIBEntry{
-					InLabel: e.Key.Label, Static: d.statics[e.Key] != nil, Stale: e.Stale, Forwarding: forwarding(e),
+					InLabel: e.Key.Label, Static: d.statics.has(e.Key), Stale: e.Stale, Forwarding: forwarding(e),
 					Members: d.members(e.Key.Label),
 				})
 			}

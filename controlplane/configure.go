@@ -85,7 +85,7 @@ func needsRestart(old, cfg *config.Config) error {
 func (d *daemon) checkLabels(cfg *config.Config) error {
 	var errs []error
 	for _, s := range cfg.StaticLSPs {
-		if s.InLabel != 0 && d.statics[fib.ILM(s.InLabel)] == nil && d.engine.LabelInUse(s.InLabel) {
+		if s.InLabel != 0 && !d.statics.has(fib.ILM(s.InLabel)) && d.engine.LabelInUse(s.InLabel) {
 			errs = append(errs, fmt.Errorf("in-label %v belongs to a signalled LSP or to BGP: choose one outside %v to %v",
 				s.InLabel, d.cfg.Labels.Min, d.cfg.Labels.Max))
 		}
@@ -184,18 +184,14 @@ func (d *daemon) configureLSPs(cfg *config.Config) {
 	prefixes := make(map[fib.TunnelID][]netip.Prefix)
 
 	old := d.statics
-	d.statics = make(statics, len(cfg.StaticLSPs))
+	d.statics = newStatics()
 	for _, c := range cfg.StaticLSPs {
 		key := fib.ILM(c.InLabel)
 		if c.InLabel == 0 {
 			key = fib.FTN(ids.carry(d.tunnels, tunnelName{static: c.Prefixes[0]}))
 			prefixes[key.Tunnel] = c.Prefixes
 		}
-		d.statics[key] = &static{cfg: c}
-		if s := old[key]; s != nil {
-			d.statics[key].installed = s.installed
-			delete(old, key)
-		}
+		d.statics.carry(old, key, c)
 	}
 	tunnels := make([]rsvp.Tunnel, len(cfg.LSPs))
 	for i := range cfg.LSPs {
@@ -209,7 +205,7 @@ func (d *daemon) configureLSPs(cfg *config.Config) {
 	d.placeStatics()
 	d.table.steering.configure(prefixes)
 	d.table.learned.setTunnels(tunnelsTo(cfg.LSPs, cfg.StaticLSPs, ids.ids))
-	for key := range old {
+	for key := range old.byKey {
 		if err := d.table.apply(fib.Change{Key: key}); err != nil {
 			d.journal.warn(fmt.Errorf("removing static LSP, %v: %w", key, err))
 		}

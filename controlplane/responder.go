@@ -57,7 +57,7 @@ func (d *daemon) echoEntry(k fib.Key) (echo.Entry, bool) {
 	for _, way := range route.Ways {
 		m := echo.Mapping{
 			MTU: uint16(way.MTU), Router: way.Via.Addr, Interface: way.Via.Addr,
-			Labels: way.Labels, Static: d.statics[k] != nil, Code: echo.NoForwarding,
+			Labels: way.Labels, Static: d.statics.has(k), Code: echo.NoForwarding,
 		}
 		if len(m.Labels) == 0 {
 			m.Labels = []mpls.Label{mpls.ImplicitNull}
