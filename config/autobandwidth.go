@@ -43,14 +43,4 @@ func checkAutoBandwidth(lsp yamldoc.Node, l *LSP) {
 	if a.Min == 0 && (l.Police || l.Protection != nil || lsp.Key("glrp-level").Present()) {
 		n.Key("min").Errorf("must be above zero with police, protection or glrp-level, which are sized from the bandwidth")
 	}
-	// To signalling, a resize is a move like any other. These pairs can move, but
-	// would be given the wrong size.
-	switch {
-	case withBidirectional.has(l):
-		n.Errorf("cannot go with bidirectional: the head does not measure the return direction")
-	case withCoding.has(l):
-		n.Errorf("cannot go with coding: the head does not measure what coding saves on the shared links")
-	case l.Style == FixedFilter:
-		n.Errorf("cannot go with style fixed-filter: the old and the new size must share their reservation")
-	}
 }

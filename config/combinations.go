@@ -27,6 +27,8 @@ var (
 	withCoding        = feature{"coding", "coding", func(l *LSP) bool { return l.Coding != nil }}
 	withCorouted      = bidirectionalIn("symmetric or gmpls", Symmetric, GMPLS)
 	withGLRP          = feature{"glrp-level", "glrp-level", func(l *LSP) bool { return l.GLRPLevel > 0 }}
+	withAutoBandwidth = feature{"auto-bandwidth", "auto-bandwidth", func(l *LSP) bool { return l.AutoBandwidth != nil }}
+	withFixedFilter   = feature{"style", "style fixed-filter", func(l *LSP) bool { return l.Style == FixedFilter }}
 	withBidirectional = bidirectionalIn("bidirectional", Symmetric, GMPLS, Associated)
 )
 
@@ -44,6 +46,9 @@ var refusals = []refusal{
 	{withCoding, withBidirectional, "a coded LSP is signalled as a tree, which has no way back"},
 	{withCoding, withProtection, "a coded LSP is signalled as a tree, which is not protected"},
 	{withGLRP, withBidirectional, "the return direction would not be repaired; use an LSP each way"},
+	{withAutoBandwidth, withBidirectional, "the head does not measure the return direction"},
+	{withAutoBandwidth, withCoding, "the head does not measure what coding saves on the shared links"},
+	{withAutoBandwidth, withFixedFilter, "the old and the new size must share their reservation"},
 }
 
 func (k *checker) checkCombinations(lsp yamldoc.Node, l *LSP) {
