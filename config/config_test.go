@@ -17,6 +17,7 @@ import (
 	"golang.org/x/text/encoding/unicode"
 
 	"lsrd/internal/mpls"
+	"lsrd/internal/testenv"
 	"lsrd/internal/units"
 )
 
@@ -142,8 +143,6 @@ lsps: [{name: café, to: 10.255.0.2}]
 	}
 }
 
-var configBlock = regexp.MustCompile("(?ms)^```ya?ml\n(.*?)^```")
-
 // completed gives a part of a configuration the required keys that it lacks.
 func completed(part string) string {
 	for _, required := range [][2]string{{"interfaces:", " [{name: eth0}]"}, {"router-id:", " 10.255.0.1"}} {
@@ -157,30 +156,23 @@ func completed(part string) string {
 // examples returns the shipped files and the configurations in the manual.
 func examples(t testing.TB) map[string]string {
 	texts := map[string]string{}
-	for _, pattern := range []string{"../deploy/examples/*.yaml", "../docs/*.md", "../README.md"} {
-		paths, _ := filepath.Glob(pattern)
-		for _, path := range paths {
-			data, err := os.ReadFile(path)
-			if err != nil {
-				t.Fatal(err)
-			}
-			if filepath.Ext(path) == ".yaml" {
-				texts[path] = string(data)
-			}
-			for i, block := range configBlock.FindAllSubmatch(data, -1) {
-				// Lab files and key files are formats of their own.
-				if text := string(block[1]); !strings.HasPrefix(text, "description:") && !strings.HasPrefix(text, "- id:") {
-					texts[fmt.Sprintf("%s#%d", path, i+1)] = completed(text)
-				}
-			}
+	paths, _ := filepath.Glob("../deploy/examples/*.yaml")
+	for _, path := range paths {
+		data, err := os.ReadFile(path)
+		if err != nil {
+			t.Fatal(err)
 		}
+		texts[path] = string(data)
+	}
+	for name, part := range testenv.Examples(t, testenv.ConfigFile) {
+		texts[name] = completed(part)
 	}
 	return texts
 }
 
 func TestExamples(t *testing.T) {
 	texts := examples(t)
-	if texts["../deploy/examples/head.yaml"] == "" || texts["../docs/configuration.md#1"] == "" {
+	if texts["../deploy/examples/head.yaml"] == "" || texts["configuration.md#1"] == "" {
 		t.Fatal("the examples were not found")
 	}
 	for name, text := range texts {

@@ -8,6 +8,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"lsrd/internal/testenv"
 )
 
 const keyFile = `- id: 0xffffffffffff
@@ -16,6 +18,14 @@ const keyFile = `- id: 0xffffffffffff
   send-from: 2030-01-01T01:00:00+01:00
 - {id: 0, algorithm: hmac-md5, secret: 007}
 `
+
+func TestKeyFilesInTheManual(t *testing.T) {
+	for name, text := range testenv.Examples(t, testenv.KeyFile) {
+		if _, err := parseKeys(name, []byte(text)); err != nil {
+			t.Error(err)
+		}
+	}
+}
 
 func TestLoadKeys(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "keys")

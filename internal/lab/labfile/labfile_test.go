@@ -10,6 +10,7 @@ import (
 
 	"lsrd/config"
 	"lsrd/deploy/labs"
+	"lsrd/internal/testenv"
 	"lsrd/internal/units"
 	"lsrd/internal/yamldoc"
 )
@@ -49,6 +50,14 @@ func TestBuiltInLabsAreValid(t *testing.T) {
 			if p.Description == "" || len(p.Traffic) == 0 {
 				t.Errorf("%s lacks a description or traffic", name)
 			}
+		}
+	}
+}
+
+func TestLabFilesInTheManual(t *testing.T) {
+	for name, text := range testenv.Examples(t, testenv.LabFile) {
+		if _, err := Parse(name, []byte(text)); err != nil {
+			t.Error(err)
 		}
 	}
 }
