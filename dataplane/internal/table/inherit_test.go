@@ -85,6 +85,20 @@ func TestInheritAndSweep(t *testing.T) {
 	}
 }
 
+// A daemon may be killed during a trace, which its successor must not carry on.
+func TestTraceIsNotInherited(t *testing.T) {
+	old, prefixes := lastRun(t)
+	want := executed(old, 100)
+	check(t, old.SetTraced(new(fib.ILM(100))))
+	legacy, err := ReadLegacy(old.arrays, prefixes, legacyNames)
+	check(t, err)
+	table := tableWithPort(t)
+	check(t, table.Inherit(legacy))
+	if got := executed(table, 100); !reflect.DeepEqual(got, want) || reflect.DeepEqual(executed(old, 100), want) {
+		t.Errorf("got %v, want %v", got, want)
+	}
+}
+
 // A damaged table is refused, or else can be inherited and swept without a trace.
 // The damage is to the slots, the adjacencies, one index key and a prefix's target.
 func FuzzReadLegacy(f *testing.F) {
