@@ -114,9 +114,7 @@ func (p *prober) sendEcho(r control.EchoRequest, m echo.Message, result *control
 
 	m.Targets, m.Sent = []echo.TLV{in.FEC.Target()}, echo.Stamp(time.Now())
 	if r.Hop > 0 {
-		if m.Mappings = []echo.Mapping{expected(r, entry.Out)}; m.Mappings[0].Router == echo.AllRouters {
-			m.Flags &^= echo.ValidateFEC // section 4.8
-		}
+		m.Expect(expected(r, entry.Out))
 	}
 	request := echo.Datagram{
 		From: p.addr, To: netip.AddrPortFrom(netip.AddrFrom4([4]byte{127, 0, 0, 1}), echo.Port),

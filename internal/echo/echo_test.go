@@ -151,6 +151,15 @@ func TestFECStacks(t *testing.T) {
 	}
 }
 
+func TestValidationIsAskedOnlyOfAKnownHop(t *testing.T) {
+	for router, want := range map[netip.Addr]Flags{link: ValidateFEC, AllRouters: 0} {
+		m := request()
+		if m.Expect(Mapping{Router: router}); m.Flags != want {
+			t.Errorf("toward %v: flags %#x, want %#x", router, m.Flags, want)
+		}
+	}
+}
+
 func TestPadIsCopiedToAnError(t *testing.T) {
 	m := request()
 	m.Pad, m.Others = []byte{CopyPad, 1, 2, 3}, []TLV{{Type: 99}}

@@ -77,6 +77,14 @@ type Message struct {
 	Others []TLV
 }
 
+// Expect makes m a traceroute's request. One that cannot say what the previous hop
+// announced does not ask for validation (RFC 8029 section 4.8).
+func (m *Message) Expect(announced Mapping) {
+	if m.Mappings = []Mapping{announced}; announced.Router == AllRouters {
+		m.Flags &^= ValidateFEC
+	}
+}
+
 // TLV is a TLV or a sub-TLV.
 type TLV struct {
 	Type  uint16
