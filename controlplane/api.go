@@ -40,18 +40,23 @@ func ask[T any](ctx context.Context, d *daemon, read func() T) (T, error) {
 	}
 }
 
+// do runs act on the loop.
+func do(ctx context.Context, d *daemon, act func() error) error {
+	refused, err := ask(ctx, d, act)
+	return cmp.Or(err, refused)
+}
+
 func (a api) Reload(ctx context.Context) error {
 	a.d.reloading.Lock()
 	defer a.d.reloading.Unlock()
 	cfg, bad := load(a.d.opts.ConfigFile)
-	refused, err := ask(ctx, a.d, func() error {
+	return do(ctx, a.d, func() error {
 		if bad != nil {
 			return a.d.refuse(bad)
 		}
 		defer a.d.flush()
 		return a.d.reload(cfg)
 	})
-	return cmp.Or(err, refused)
 }
 
 func (a api) Summary(ctx context.Context) (control.Summary, error) {

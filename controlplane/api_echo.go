@@ -69,12 +69,12 @@ func (a api) Echo(ctx context.Context, r control.EchoRequest) (control.EchoResul
 	}
 	defer p.conn.Close()
 	request := echo.Message{Type: echo.Request, Flags: echo.ValidateFEC, Mode: echo.ByUDP, Handle: rand.Uint32(), Sequence: r.Sequence}
-	refused, err := ask(ctx, a.d, func() error { return p.sendEcho(r, request, &result) })
-	if errors.Is(refused, rsvp.ErrDown) {
-		result.Down = text.Printable(refused.Error())
+	err = do(ctx, a.d, func() error { return p.sendEcho(r, request, &result) })
+	if errors.Is(err, rsvp.ErrDown) {
+		result.Down = text.Printable(err.Error())
 		return result, nil
 	}
-	if err = cmp.Or(err, refused); err != nil || result.Head.Code != uint8(echo.Switched) {
+	if err != nil || result.Head.Code != uint8(echo.Switched) {
 		return result, err
 	}
 	err = p.await(ctx, r.Timeout, func(from netip.Addr, b []byte) bool {

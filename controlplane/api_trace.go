@@ -25,13 +25,13 @@ func (a api) Trace(ctx context.Context, r control.TraceRequest) ([]control.Trace
 		return nil, fmt.Errorf("a trace takes 1 to %d packets, within at most %v", control.MaxTraced, control.MaxWait)
 	}
 	var entry dataplane.EntryStatus
-	refused, err := ask(ctx, d, func() error {
+	err := do(ctx, d, func() error {
 		key, err := d.tracedKey(r)
 		entry, _ = d.plane.Entry(key)
 		entry.Key = key
 		return err
 	})
-	if err = cmp.Or(err, refused); err != nil {
+	if err != nil {
 		return nil, err
 	}
 	ctx, cancel := context.WithTimeout(ctx, r.Timeout)

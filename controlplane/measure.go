@@ -35,13 +35,14 @@ func (a api) Measure(ctx context.Context, r control.MeasureRequest) (result cont
 	if r.DelayOnly {
 		q.Channel, q.OneClass = measure.Delay, true
 	}
-	refused, err := ask(ctx, a.d, func() error { return p.sendQuery(r.LSP, q, &result) })
-	if errors.Is(refused, rsvp.ErrDown) {
-		return control.Measurement{Down: text.Printable(refused.Error())}, nil
+	err = do(ctx, a.d, func() error { return p.sendQuery(r.LSP, q, &result) })
+	if errors.Is(err, rsvp.ErrDown) {
+		return control.Measurement{Down: text.Printable(err.Error())}, nil
 	}
-	if err = cmp.Or(err, refused); err != nil || result.NoLoss != "" {
+	if err != nil || result.NoLoss != "" {
 		return result, err
 	}
+	var refused error
 	err = p.await(ctx, r.Timeout, func(_ netip.Addr, b []byte) bool {
 		m, err := measure.Parse(q.Channel, b)
 		if err != nil || !m.Response || m.Session != q.Session {

@@ -22,8 +22,7 @@ type notTestedError struct{ error }
 // probeCommand completes a command that tests the LSP named by its one argument.
 // Progress goes to the writer. test returns what is wrong with the LSP, if anything.
 func probeCommand(cmd *cobra.Command, test func(v *viewer, lsp string, progress io.Writer) (fault string, err error)) *cobra.Command {
-	v := &viewer{client: socketFlag(cmd)}
-	cmd.Flags().BoolVar(&v.json, "json", false, "print JSON, at the end")
+	v := newViewer(cmd)
 	cmd.Long = cmd.Short + ".\n\nRun it at the LSP's head. The exit status is 0 if the LSP works, 1 if it does not, and 2 if it could not be tested."
 	cmd.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error { return notTestedError{cmd.Root().FlagErrorFunc()(cmd, err)} })
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {

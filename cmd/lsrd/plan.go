@@ -27,8 +27,7 @@ func planCommand() *cobra.Command {
 		Example: "  lsrd plan --lsp trading\n  lsrd plan computed",
 		Args:    cobra.MaximumNArgs(1),
 	}
-	v := &viewer{client: socketFlag(cmd)}
-	cmd.Flags().BoolVar(&v.json, "json", false, "print JSON")
+	v := newViewer(cmd)
 	lsp := cmd.Flags().String("lsp", "", "show only the LSP of this `name`")
 	variant := cmd.Flags().String("variant", "", "plan the lab's variant of this `name`")
 	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {

@@ -44,10 +44,17 @@ func reloadCommand() *cobra.Command {
 	return cmd
 }
 
-// viewer holds what the subcommands of show share.
+// viewer holds what the commands that ask the daemon share.
 type viewer struct {
 	client func() *control.Client
 	json   bool
+}
+
+// newViewer adds --socket and --json to cmd and its subcommands.
+func newViewer(cmd *cobra.Command) *viewer {
+	v := &viewer{client: socketFlag(cmd)}
+	cmd.PersistentFlags().BoolVar(&v.json, "json", false, "print JSON")
+	return v
 }
 
 func showCommand() *cobra.Command {
@@ -55,8 +62,7 @@ func showCommand() *cobra.Command {
 		Use: "show", Short: "Show the state of a running router",
 		Args: cobra.NoArgs, RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
 	}
-	v := &viewer{client: socketFlag(cmd)}
-	cmd.PersistentFlags().BoolVar(&v.json, "json", false, "print JSON")
+	v := newViewer(cmd)
 	cmd.AddCommand(
 		lspCommand(v),
 		view(v, "lfib", "The forwarding entry of each incoming label", (*control.Client).LFIB, show.LFIB),

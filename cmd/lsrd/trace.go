@@ -23,9 +23,8 @@ func traceCommand() *cobra.Command {
 		Example: "  lsrd trace 1000\n  lsrd trace to-paris --count 50 --write paris.pcap",
 		Args:    cobra.ExactArgs(1),
 	}
-	v := &viewer{client: socketFlag(cmd)}
+	v := newViewer(cmd)
 	var r control.TraceRequest
-	cmd.Flags().BoolVar(&v.json, "json", false, "print JSON")
 	cmd.Flags().IntVarP(&r.Count, "count", "c", 5, "stop after so many packets")
 	cmd.Flags().DurationVarP(&r.Timeout, "timeout", "W", 10*time.Second, "stop after this long")
 	file := cmd.Flags().StringP("write", "w", "", "write the frames, as they arrived and as they left, to this pcap `FILE`")
