@@ -40,14 +40,15 @@ type Plane struct {
 
 	// mu keeps the watcher of XDP features and the callers apart. No packet
 	// waits for it.
-	mu      sync.Mutex
-	program *bpf.Program
-	table   *table.Table
-	devices *netdev.Client
-	tun     *netdev.TUN
-	engine  *forward.Engine
-	ports   map[string]*port
-	offload bool
+	mu       sync.Mutex
+	program  *bpf.Program
+	table    *table.Table
+	devices  *netdev.Client
+	tun      *netdev.TUN
+	engine   *forward.Engine
+	ports    map[string]*port
+	offload  bool
+	zeroCopy bool // some port is
 
 	// From Inherit until TakeOver:
 	legacy    *table.Legacy

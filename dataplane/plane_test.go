@@ -12,6 +12,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/safchain/ethtool"
 	"go.uber.org/goleak"
 	"golang.org/x/sys/unix"
 
@@ -159,6 +160,44 @@ func TestPortsChange(t *testing.T) {
 	}
 	check(t, w[2].nl.LinkSetUp(link))
 	w.perfect(traffic.TCP{From: west, To: east, Bytes: 64 * units.KiB}.Run(t.Context()))
+}
+
+// AF_XDP binds to a queue that only receives, and then sends nothing there.
+func TestFewerTransmitQueuesTakeTheDetour(t *testing.T) {
+	w := newNetwork(t, false, [lastNode]int{1, 2, 2, 1}, roomy)
+	w[2].RemovePort("east")
+	eventually(t, "the kernel lets go of the queue", func() bool {
+		return w[2].Do(func() error {
+			e, err := ethtool.NewEthtool()
+			if err != nil {
+				return err
+			}
+			defer e.Close()
+			_, err = e.SetChannels("east", ethtool.Channels{RxCount: 2, TxCount: 1})
+			return err
+		}) == nil
+	})
+	w[2].setPort(w[2].port("east"))
+	if got := w[2].Ports()[0]; !got.Detour {
+		t.Errorf("the port is %+v", got)
+	}
+	west, east := w.hosts(addr4)
+	w.perfect(traffic.UDP{From: west, To: east, Count: 200, PPS: 5000}.Run(t.Context()))
+}
+
+// No veth is zero-copy or virtio_net, so the ports only say so.
+func TestNoRedirectFromZeroCopyToVirtio(t *testing.T) {
+	w := newNetwork(t, true, oneQueue, roomy)
+	r := w[2]
+	for _, zeroCopy := range []bool{true, false} {
+		r.mu.Lock()
+		r.ports["east"].device.Driver, r.ports["west"].zeroCopy = "virtio_net", zeroCopy
+		r.portsChanged()
+		r.mu.Unlock()
+		if ports := r.Ports(); ports[0].Redirect == zeroCopy || ports[1].Redirect != w.redirects() {
+			t.Errorf("with zero-copy %v, the ports are %+v", zeroCopy, ports)
+		}
+	}
 }
 
 // veth refuses native XDP at this MTU, and goes on passing GSO super-frames.

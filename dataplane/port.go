@@ -30,6 +30,7 @@ type port struct {
 	redirect   bool // the device takes frames from XDP
 	maxFrame   int  // that its sockets hold; 0 before it has any
 	boundDown  bool // its sockets were bound while it was down
+	zeroCopy   bool // some of its sockets are
 	hidesTags  bool // XDP cannot tell its tagged frames from the others
 	detoured   bool // it has a packet socket, and no AF_XDP sockets
 }
@@ -89,7 +90,7 @@ func (p *Plane) setPort(want Port) error {
 	if err := p.engine.Configure(pt.number, pt.Shape, pt.sources()); err != nil {
 		return err
 	}
-	pt.redirect = p.devices.TakesRedirects(device, pt.native())
+	pt.redirect = p.takesRedirects(pt)
 	p.publish(pt)
 	return nil
 }
@@ -120,19 +121,24 @@ func (p *Plane) bind(pt *port) error {
 	if err := p.engine.Detach(pt.number); err != nil {
 		return err
 	}
+	pt.zeroCopy = false
 	if pt.detoured {
 		return p.bindDetour(pt)
 	}
 	pt.maxFrame, pt.boundDown = forward.FrameLimit(pt.MTU), !pt.Up
-	return p.engine.Attach(pt.number, pt.device.Queues, pt.MTU, func(umem *xsk.UMEM, queue, ringSize int) (*xsk.Socket, error) {
-		// Generic XDP cannot deliver to a zero-copy socket.
-		s, err := umem.Open(xsk.Config{Ifindex: pt.Index, Queue: queue, RingSize: ringSize, ForceCopy: !pt.native(), BusyPoll: p.busyPoll})
+	attach, copies := p.engine.Attach, true
+	if pt.native() && p.devices.MayZeroCopy(pt.device) { // generic XDP cannot deliver to such a socket
+		attach, copies = p.engine.AttachZeroCopy, false
+	}
+	return attach(pt.number, pt.device.Queues, pt.MTU, func(umem *xsk.UMEM, queue, ringSize int) (*xsk.Socket, error) {
+		s, err := umem.Open(xsk.Config{Ifindex: pt.Index, Queue: queue, RingSize: ringSize, ForceCopy: copies, BusyPoll: p.busyPoll})
 		if err != nil {
 			return nil, err
 		}
 		if err := p.program.SetSocket(pt.number, queue, s.FD()); err != nil {
 			return nil, errors.Join(err, s.Close())
 		}
+		pt.zeroCopy = pt.zeroCopy || s.Mode() == xsk.ZeroCopy
 		return s, nil
 	})
 }
@@ -161,8 +167,16 @@ func (p *Plane) publish(pt *port) {
 func (p *Plane) recheckRedirects() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	p.updateRedirects()
+}
+
+func (p *Plane) takesRedirects(pt *port) bool {
+	return (!p.zeroCopy || !pt.device.NeedsHeadroom()) && p.devices.TakesRedirects(pt.device, pt.native())
+}
+
+func (p *Plane) updateRedirects() {
 	for _, pt := range p.ports {
-		if redirect := p.devices.TakesRedirects(pt.device, pt.native()); redirect != pt.redirect {
+		if redirect := p.takesRedirects(pt); redirect != pt.redirect {
 			pt.redirect = redirect
 			p.publish(pt)
 			p.log.Debug("XDP transmit changed", zap.String("interface", pt.Name), zap.Bool("possible", redirect))
@@ -207,12 +221,16 @@ func (p *Plane) portsChanged() {
 	if !p.routerID.Is4() {
 		router = forward.Sources{V6: p.routerID}
 	}
-	mtu := minIPv6MTU
+	mtu, zeroCopy := minIPv6MTU, false
 	for _, name := range slices.Sorted(maps.Keys(p.ports)) {
 		pt := p.ports[name]
 		own := pt.sources()
 		router = forward.Sources{V4: cmp.Or(router.V4, own.V4), V6: cmp.Or(router.V6, own.V6)}
-		mtu = max(mtu, pt.MTU)
+		mtu, zeroCopy = max(mtu, pt.MTU), zeroCopy || pt.zeroCopy
+	}
+	if zeroCopy != p.zeroCopy {
+		p.zeroCopy = zeroCopy
+		p.updateRedirects()
 	}
 	p.engine.SetSources(router)
 	// Within this bound, the router's own packets fit the workers' buffers with any labels.

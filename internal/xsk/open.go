@@ -28,9 +28,17 @@ const (
 type Config struct {
 	Ifindex   int
 	Queue     int
-	RingSize  int  // slots in each of the four rings: a power of two
+	RingSize  int  // slots in each ring, a power of two; twice that to fill, unless ForceCopy
 	ForceCopy bool // do not try zero-copy
 	BusyPoll  bool // let [Socket.Poll] do the work of the queue's interrupts
+}
+
+// fillSize leaves room for a zero-copy driver's own ring as well as the RX ring.
+func (c Config) fillSize() int {
+	if c.ForceCopy {
+		return c.RingSize
+	}
+	return 2 * c.RingSize
 }
 
 // Open binds a socket in the calling thread's network namespace, in zero-copy
@@ -118,7 +126,7 @@ func (u *UMEM) bind(c Config, addr unix.SockaddrXDP) (_ *Socket, err error) {
 			return nil, explain(stepRegister, err)
 		}
 	}
-	if err := s.mapRings(c.RingSize); err != nil {
+	if err := s.mapRings(c.RingSize, c.fillSize()); err != nil {
 		return nil, explain(stepRings, err)
 	}
 	addr.Ifindex, addr.QueueID = uint32(c.Ifindex), uint32(c.Queue)
@@ -176,9 +184,11 @@ func (s *Socket) tuneCopyMode() {
 	_ = unix.SetsockoptInt(s.fd, unix.SOL_XDP, optMaxTXBudget, min(raisedBudget, s.TX.Size()))
 }
 
-func (s *Socket) mapRings(size int) error {
-	for _, option := range []int{unix.XDP_UMEM_FILL_RING, unix.XDP_RX_RING, unix.XDP_TX_RING, unix.XDP_UMEM_COMPLETION_RING} {
-		if err := unix.SetsockoptInt(s.fd, unix.SOL_XDP, option, size); err != nil {
+func (s *Socket) mapRings(size, fillSize int) error {
+	for option, slots := range map[int]int{
+		unix.XDP_UMEM_FILL_RING: fillSize, unix.XDP_RX_RING: size, unix.XDP_TX_RING: size, unix.XDP_UMEM_COMPLETION_RING: size,
+	} {
+		if err := unix.SetsockoptInt(s.fd, unix.SOL_XDP, option, slots); err != nil {
 			return err
 		}
 	}
@@ -186,7 +196,7 @@ func (s *Socket) mapRings(size int) error {
 	if err != nil {
 		return err
 	}
-	if err := s.Fill.mmap(s, unix.XDP_UMEM_PGOFF_FILL_RING, layout.Fr, size); err != nil {
+	if err := s.Fill.mmap(s, unix.XDP_UMEM_PGOFF_FILL_RING, layout.Fr, fillSize); err != nil {
 		return err
 	}
 	if err := s.RX.mmap(s, unix.XDP_PGOFF_RX_RING, layout.Rx, size); err != nil {

@@ -114,7 +114,7 @@ func (s *Socket) nudge(trap uintptr) unix.Errno {
 // Stats are the kernel's counters for a socket, laid out as struct
 // xdp_statistics.
 type Stats struct {
-	RXDropped     uint64 // frames lost for want of a chunk, or too long for one
+	RXDropped     uint64 // in copy mode, frames lost for want of a chunk, or too long for one
 	RXInvalid     uint64 // bad addresses on the fill ring
 	TXInvalid     uint64 // bad descriptors on the TX ring
 	RXRingFull    uint64 // frames lost to a full RX ring

@@ -30,12 +30,16 @@ const (
 	minQueueMemory = 1 << 20
 	maxQueueMemory = 4 << 20
 
+	// nicReserve is what a zero-copy queue has beyond the length of its RX ring.
+	nicReserve = 2 * batch
+
 	// portsPerPool is how many ports like the first a new pool has room for.
 	portsPerPool = 3
 )
 
 func chunkFor(mtu int) int {
-	if ethLen+mtu <= smallChunk-xsk.KernelHeadroom {
+	const tagsAndFCS = 2*4 + 4 // for which a zero-copy driver wants room
+	if ethLen+mtu+tagsAndFCS <= smallChunk-xsk.KernelHeadroom {
 		return smallChunk
 	}
 	return largeChunk
@@ -51,6 +55,7 @@ type OpenFunc func(umem *xsk.UMEM, queue, ringSize int) (*xsk.Socket, error)
 type binding struct {
 	sockets []*socket
 	detour  *detour
+	reserve int // chunks of each socket that its RX ring has no room for
 	shaper  *shaper
 	shape   units.Rate
 	sources Sources
@@ -62,10 +67,20 @@ func (e *Engine) Attach(port uint8, queues, mtu int, open OpenFunc) error {
 	return e.attach(port, new(binding), queues, mtu, open)
 }
 
+// AttachZeroCopy is Attach for sockets that may be zero-copy. The NIC then receives
+// everything into their chunks, also for XDP and the kernel. So they get more than their
+// RX rings hold, and a worker that falls behind loses only its own frames, not BFD's.
+func (e *Engine) AttachZeroCopy(port uint8, queues, mtu int, open OpenFunc) error {
+	return e.attach(port, &binding{reserve: nicReserve}, queues, mtu, open)
+}
+
 func (e *Engine) attach(port uint8, b *binding, queues, mtu int, open OpenFunc) error {
 	chunkSize := chunkFor(mtu)
 	depth := min(max(portMemory/queues, minQueueMemory), maxQueueMemory) / chunkSize
 	ringSize := max(maxInFlight, 1<<bits.Len(uint(depth-1)))
+	if b.reserve > 0 {
+		depth = ringSize + b.reserve
+	}
 	perWorker := (queues + len(e.workers) - 1) / len(e.workers)
 
 	for queue := range queues {

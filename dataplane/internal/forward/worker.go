@@ -122,7 +122,8 @@ func (w *worker) deadline() time.Duration {
 		if s.unsent {
 			next = min(next, max(s.retry, w.now+retryBusy))
 		}
-		if s.wanted == s.depth { // nothing can arrive until a port completes a chunk
+		// Completions wake nobody, and a driver that fills by batches stops before its last chunk.
+		if 2*s.wanted > s.depth {
 			next = min(next, w.now+retryBusy)
 		}
 	}

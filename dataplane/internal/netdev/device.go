@@ -74,15 +74,17 @@ func (c *Client) Inspect(index int) (Device, error) {
 	}
 
 	d := Device{Index: index, Driver: link.Type(), Queues: max(1, attrs.NumRxQueues)}
+	transmitting := attrs.NumTxQueues
 	// Not every driver answers ethtool. One that does not uses all its queues.
 	if driver, err := c.ethtool.DriverName(attrs.Name); err == nil {
 		d.Driver = driver
 	}
 	if channels, err := c.ethtool.GetChannels(attrs.Name); err == nil {
 		d.Queues = max(1, int(channels.CombinedCount+channels.RxCount))
+		transmitting = max(1, int(channels.CombinedCount+channels.TxCount))
 	}
 	d.Virtual = link.Type() != "device" || d.Driver == "virtio_net" || d.Driver == "vif"
-	d.Lopsided = attrs.NumTxQueues < d.Queues
+	d.Lopsided = transmitting < d.Queues
 	d.Parent = vlanParent(link)
 	return d, nil
 }
@@ -100,6 +102,16 @@ func (c *Client) TakesRedirects(d Device, native bool) bool {
 	}
 	bits, err := c.features.get(d.Index)
 	return err == nil && bits&featureTransmit != 0
+}
+
+// NeedsHeadroom reports whether d drops a redirected frame with no room before it, as
+// is the kernel's copy of any that arrived on a zero-copy queue.
+func (d Device) NeedsHeadroom() bool { return d.Driver == "virtio_net" }
+
+// MayZeroCopy reports whether it is worth asking a device in native mode for zero-copy.
+func (c *Client) MayZeroCopy(d Device) bool {
+	_, claimed, known := c.Claims(d)
+	return claimed || !known && !d.Virtual
 }
 
 // Claims returns what a device's driver says that it can do, if the kernel can tell.
