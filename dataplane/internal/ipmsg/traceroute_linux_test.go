@@ -7,6 +7,7 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -47,6 +48,12 @@ func TestTracerouteShowsLabels(t *testing.T) {
 	run(ip, "link set lsp up")
 	run(ip, "address add 10.255.0.1/24 dev lsp")
 	run(ip, "address add 2001:db8::1/64 dev lsp nodad")
+	// The kernel adds the local route later, from a work item, and drops the errors until then.
+	for deadline := time.Now().Add(time.Minute); run(ip, "-6 route show table local 2001:db8::1") == ""; time.Sleep(10 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatal("the IPv6 address has no local route")
+		}
+	}
 	for _, target := range []string{"10.255.0.9", "2001:db8::9"} {
 		for _, probe := range []string{target, target + " 1000", "-I " + target, "-T " + target} {
 			const want = "<MPLS:L=1000,E=5,S=0,T=1/L=2000,E=0,S=1,T=64>"
