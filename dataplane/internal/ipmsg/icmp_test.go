@@ -114,38 +114,36 @@ func TestWhenNoErrorMayBeSent(t *testing.T) {
 
 	for name, c := range map[string]struct {
 		packet            []byte
-		broadcast         bool
 		expired, oversize error
 	}{
-		"echo":                {v4(same, 8), false, nil, nil},
-		"unreachable":         {v4(same, 3), false, ErrAboutError, ErrAboutError},
-		"time exceeded":       {v4(same, 11), false, ErrAboutError, ErrAboutError},
-		"type in the padding": {append(v4(same), 8), false, ErrAboutError, ErrAboutError},
-		"first fragment":      {v4(func(h *layers.IPv4) { h.Flags = layers.IPv4MoreFragments }, 8), false, nil, nil},
-		"later fragment":      {v4(func(h *layers.IPv4) { h.FragOffset = 1 }, 8), false, ErrLaterFragment, ErrLaterFragment},
-		"link broadcast":      {v4(same, 8), true, ErrNotUnicast, ErrNotUnicast},
-		"to broadcast":        {between("10.0.0.1", "255.255.255.255"), false, ErrNotUnicast, ErrNotUnicast},
-		"to multicast":        {between("10.0.0.1", "224.0.0.5"), false, ErrNotUnicast, ErrNotUnicast},
-		"from network 0":      {between("0.1.2.3", "10.0.0.1"), false, ErrBadSource, ErrBadSource},
-		"from loopback":       {between("127.0.0.1", "10.0.0.1"), false, ErrBadSource, ErrBadSource},
-		"from class E":        {between("240.0.0.1", "10.0.0.1"), false, ErrBadSource, ErrBadSource},
-		"bad checksum":        {badChecksum, false, ErrMalformed, ErrMalformed},
-		"truncated":           {v4(same, 8, 0)[:21], false, ErrMalformed, ErrMalformed},
+		"echo":                {v4(same, 8), nil, nil},
+		"unreachable":         {v4(same, 3), ErrAboutError, ErrAboutError},
+		"time exceeded":       {v4(same, 11), ErrAboutError, ErrAboutError},
+		"type in the padding": {append(v4(same), 8), ErrAboutError, ErrAboutError},
+		"first fragment":      {v4(func(h *layers.IPv4) { h.Flags = layers.IPv4MoreFragments }, 8), nil, nil},
+		"later fragment":      {v4(func(h *layers.IPv4) { h.FragOffset = 1 }, 8), ErrLaterFragment, ErrLaterFragment},
+		"to broadcast":        {between("10.0.0.1", "255.255.255.255"), ErrNotUnicast, ErrNotUnicast},
+		"to multicast":        {between("10.0.0.1", "224.0.0.5"), ErrNotUnicast, ErrNotUnicast},
+		"from network 0":      {between("0.1.2.3", "10.0.0.1"), ErrBadSource, ErrBadSource},
+		"from loopback":       {between("127.0.0.1", "10.0.0.1"), ErrBadSource, ErrBadSource},
+		"from class E":        {between("240.0.0.1", "10.0.0.1"), ErrBadSource, ErrBadSource},
+		"bad checksum":        {badChecksum, ErrMalformed, ErrMalformed},
+		"truncated":           {v4(same, 8, 0)[:21], ErrMalformed, ErrMalformed},
 
-		"v6 echo behind headers":  {v6(protoDestination, chain, []byte{128}), false, nil, nil},
-		"v6 error behind headers": {v6(protoDestination, chain, []byte{1}), false, ErrAboutError, ErrAboutError},
+		"v6 echo behind headers":  {v6(protoDestination, chain, []byte{128}), nil, nil},
+		"v6 error behind headers": {v6(protoDestination, chain, []byte{1}), ErrAboutError, ErrAboutError},
 		"v6 error behind hop-by-hop": {
-			v6(protoHopByHop, []byte{protoICMPv6, 0, 1, 4, 0, 0, 0, 0, 3}), false, ErrAboutError, ErrAboutError,
+			v6(protoHopByHop, []byte{protoICMPv6, 0, 1, 4, 0, 0, 0, 0, 3}), ErrAboutError, ErrAboutError,
 		},
-		"v6 redirect":       {v6(protoICMPv6, []byte{137}), false, ErrAboutError, ErrAboutError},
-		"v6 broken chain":   {v6(protoDestination, chain[:28]), false, ErrMalformed, ErrMalformed},
-		"v6 later of UDP":   {v6(protoFragment, []byte{protoUDP, 0, 0, 8, 0, 0, 0, 7, 1}), false, nil, nil},
-		"v6 later of ICMP":  {v6(protoFragment, []byte{protoICMPv6, 0, 0, 8, 0, 0, 0, 7, 128}), false, ErrLaterFragment, ErrLaterFragment},
-		"v6 to multicast":   {between("2001:db8::1", "ff0e::1"), true, ErrNotUnicast, nil},
-		"v6 from multicast": {between("ff0e::1", "2001:db8::1"), false, ErrBadSource, ErrBadSource},
-		"v6 from nobody":    {between("::", "2001:db8::1"), false, ErrBadSource, ErrBadSource},
+		"v6 redirect":       {v6(protoICMPv6, []byte{137}), ErrAboutError, ErrAboutError},
+		"v6 broken chain":   {v6(protoDestination, chain[:28]), ErrMalformed, ErrMalformed},
+		"v6 later of UDP":   {v6(protoFragment, []byte{protoUDP, 0, 0, 8, 0, 0, 0, 7, 1}), nil, nil},
+		"v6 later of ICMP":  {v6(protoFragment, []byte{protoICMPv6, 0, 0, 8, 0, 0, 0, 7, 128}), ErrLaterFragment, ErrLaterFragment},
+		"v6 to multicast":   {between("2001:db8::1", "ff0e::1"), ErrNotUnicast, nil},
+		"v6 from multicast": {between("ff0e::1", "2001:db8::1"), ErrBadSource, ErrBadSource},
+		"v6 from nobody":    {between("::", "2001:db8::1"), ErrBadSource, ErrBadSource},
 	} {
-		o, buf := Offender{Packet: c.packet, Broadcast: c.broadcast}, make([]byte, MaxErrorLen)
+		o, buf := Offender{Packet: c.packet}, make([]byte, MaxErrorLen)
 		_, expired := TimeExceeded(buf, routerFor(c.packet), o)
 		_, oversize := TooBig(buf, routerFor(c.packet), o, 1400)
 		if !errors.Is(expired, c.expired) || !errors.Is(o.Check(Expired), c.expired) ||

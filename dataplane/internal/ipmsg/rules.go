@@ -14,15 +14,12 @@ var (
 	ErrBadSource     = errors.New("packet's source is not a single node")
 )
 
-// Offender is a packet that could not be forwarded.
+// Offender is a packet that could not be forwarded. It came in a unicast frame.
 type Offender struct {
 	// Packet starts at the IP header.
 	Packet []byte
 	// Stack is the label stack exactly as it arrived; empty if it had none.
 	Stack []byte
-	// Broadcast says what Packet cannot: it came in a link-layer broadcast
-	// or multicast frame, or is addressed to a subnet's broadcast address.
-	Broadcast bool
 }
 
 // Problem is what an ICMP error reports.
@@ -51,7 +48,7 @@ func (o Offender) examine(d *datagram, problem Problem) error {
 	switch {
 	case !isHost(d.src):
 		return ErrBadSource
-	case !groupsToo && (o.Broadcast || !isHost(d.dst)):
+	case !groupsToo && !isHost(d.dst):
 		return ErrNotUnicast
 	case d.later && (!d.v6 || d.protocol == protoICMPv6):
 		// IPv6 has no rule against later fragments, but one of an ICMPv6
