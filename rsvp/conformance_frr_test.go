@@ -104,11 +104,11 @@ func (s *stand) bypassTo(to netip.Addr) {
 	})
 }
 
-func (s *stand) cut(link int) []sent {
+func (s *stand) cut(link int) {
 	s.t.Helper()
 	s.links[link].Up = false
 	s.engine.SetLinks(s.now, s.links)
-	return s.drain()
+	s.drain()
 }
 
 // sentTo returns the last message of a type that went to a neighbour.

@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"lsrd/internal/fib"
+	"lsrd/internal/mpls"
 	"lsrd/rsvp/internal/wire"
 )
 
@@ -216,4 +217,36 @@ func TestLSPIntegrityIsRefused(t *testing.T) {
 	required := wire.Unknown{Class: 67, CType: 1, Body: "\x00\x01\x00\x08\x10\x00\x00\x00"}
 	s.has(s.want(s.hear(prev, wire.MsgPath, treePath(strict(self, next, tail), required, s2l(tail))...), wire.MsgPathErr), s.refusal(required.Reason()))
 	s.wantEmpty()
+}
+
+// In: from a bud, a label for the leaf beyond it and a null one for itself. Out: a copy
+// and a reservation for each, as far as the link has room, until it gives both one label
+// (section 6.4).
+func TestBudWithTwoLabels(t *testing.T) {
+	s := transit(t)
+	key := fib.ILM(find[wire.Label](t, s.graft(prev, eth0, 1, tail).Message).Label)
+	path, sub := subGroupFrom(prev, eth0, 2, nextID)
+	answer := func(label mpls.Label) []sent {
+		return s.hear(next, wire.MsgResv, with(treeResv(next, sub, s2l(nextID)), wire.Label{Label: label})...)
+	}
+	wantCopies := func(want ...[]mpls.Label) {
+		t.Helper()
+		if out := s.fib[key].Out; !slices.EqualFunc(out, want, func(o fib.NHLFE, w []mpls.Label) bool { return slices.Equal(o.Labels, w) }) {
+			t.Fatalf("the label leads to %v, want %v", out, want)
+		}
+	}
+	s.want(s.hear(prev, wire.MsgPath, path...), wire.MsgPath)
+	s.has(s.sentTo(prev, wire.MsgPathErr, answer(mpls.ImplicitNull)), s.refusal(wire.BandwidthUnavailable))
+	wantCopies([]mpls.Label{500})
+
+	s.links[1].Bandwidth *= 2
+	s.engine.SetLinks(s.now, s.links)
+	s.sentTo(next, wire.MsgPath, s.drain())
+	s.want(answer(mpls.ImplicitNull), wire.MsgResv)
+	wantCopies([]mpls.Label{500}, nil)
+	s.wantReserved(1, 120)
+
+	answer(500)
+	wantCopies([]mpls.Label{500})
+	s.wantReserved(1, 60)
 }

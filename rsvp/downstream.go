@@ -168,6 +168,9 @@ func (e *Engine) unreachable(k *link, to hop.Peer, a wire.Affinities) *fault {
 // group's downstreams that go there already.
 func (e *Engine) vet(l *lsp, p *path, to hop.Peer, rate units.Rate, mine []*downstream) *fault {
 	k, b := e.link(to.Link), l.branch(e.neighbors[to])
+	if len(mine) > 0 {
+		b = mine[0].branch
+	}
 	if f := e.unreachable(k, to, p.attr.Affinities); f != nil {
 		return f
 	}

@@ -3,6 +3,7 @@ package rsvp
 import (
 	"cmp"
 	"fmt"
+	"slices"
 
 	"lsrd/internal/mpls"
 	"lsrd/rsvp/internal/wire"
@@ -39,7 +40,7 @@ func (x *fastReroute) answer(l *lsp, _ *group, u *upstream, resv *resv) {
 	if addr := x.e.hop.LocalAddr(u.from.peer); addr != x.e.settings.RouterID {
 		here = append(append(here, wire.RecordAddr(addr, r.flags())), labels...)
 	}
-	f.leaves[0].route = append(here, l.routeBelow()...)
+	f.leaves[0].route = slices.Concat(here, l.routeBelow())
 	if r.standby != nil { // the routers upstream count one label, and a bypass adds its own
 		extra := max(len(r.standby.Labels)-1, 0)
 		f.spec.MaxPacketSize = min(f.spec.MaxPacketSize, uint32(max(r.mtu-mpls.LSELen*extra, 0)))

@@ -4,6 +4,8 @@ import (
 	"net/netip"
 	"slices"
 
+	"lsrd/internal/fib"
+	"lsrd/internal/mpls"
 	"lsrd/rsvp/internal/wire"
 )
 
@@ -57,6 +59,26 @@ func (d *downstream) dests() []netip.Addr {
 		dests[i] = lf.dest.addr()
 	}
 	return dests
+}
+
+// branchFor returns the branch for d, which has been given a label. A neighbour should
+// give a tree one label (RFC 4875 section 6.2), but a bud may give its own leaf a null
+// one. It then needs two copies, and so two branches.
+func (e *Engine) branchFor(l *lsp, d *downstream, label mpls.Label) *branch {
+	clash := false
+	for _, other := range l.downstreams {
+		switch b := other.branch; {
+		case other == d, !other.answered(), b.to != d.branch.to:
+		case b.label.Reserved() == label.Reserved():
+			return b
+		case b == d.branch:
+			clash = true
+		}
+	}
+	if clash && len(l.branches) < fib.MaxBranches {
+		return e.addBranch(l, d.branch.to)
+	}
+	return d.branch
 }
 
 // reviewMoves marks the groups that go on from a second previous hop. Any change to

@@ -76,6 +76,9 @@ func (e *Engine) storeResv(in *hop.Delivery, l *lsp, g *group, d *downstream, r 
 	}
 	d.resv = reservation{flow: encoded(raw), rate: rateOf(f.spec.TokenBucket, f.generalized)}
 	d.pathMTU = uint16(believedMTU(math.MaxUint16, f.spec.MaxPacketSize))
+	if l.key.session.p2mp {
+		d.branch = e.branchFor(l, d, f.label)
+	}
 	d.branch.label, d.doubt = f.label, 0
 	for i := range d.leaves {
 		if lf := &d.leaves[i]; f.names(lf.dest) {

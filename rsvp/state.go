@@ -154,7 +154,7 @@ type routedLeaf struct {
 }
 
 // branch is a next hop of an LSP: one label and one reservation, however many
-// sub-groups go that way.
+// sub-groups go that way. branchFor has the one exception.
 type branch struct {
 	to    *neighbor
 	claim ledger.Claim[*branch]
