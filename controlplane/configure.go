@@ -67,7 +67,7 @@ func needsRestart(old, cfg *config.Config) error {
 	}{
 		{"router-id", old.RouterID, cfg.RouterID},
 		{"control-socket", old.ControlSocket, cfg.ControlSocket},
-		{"metrics", old.Metrics, cfg.Metrics},
+		{"metrics", addressOrOff(old.Metrics), addressOrOff(cfg.Metrics)},
 		{"rsvp.graceful-restart", old.RSVP.GracefulRestart, cfg.RSVP.GracefulRestart},
 		{"dataplane.workers", old.Dataplane.Workers, cfg.Dataplane.Workers},
 		{"dataplane.busy-poll", old.Dataplane.BusyPoll, cfg.Dataplane.BusyPoll},
@@ -80,6 +80,13 @@ func needsRestart(old, cfg *config.Config) error {
 		}
 	}
 	return errors.Join(errs...)
+}
+
+func addressOrOff(a netip.AddrPort) string {
+	if !a.IsValid() {
+		return "off"
+	}
+	return a.String()
 }
 
 func (d *daemon) checkLabels(cfg *config.Config) error {

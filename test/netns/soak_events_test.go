@@ -153,9 +153,7 @@ func (s *soak) reloads() event {
 				good, err := os.ReadFile(d.ConfigPath())
 				must(s.t, err)
 				must(s.t, os.WriteFile(d.ConfigPath(), append(good, "metrics: 127.0.0.1:9546\n"...), 0o600))
-				if d.Client().Reload(s.t.Context()) == nil {
-					s.t.Fatalf("%s took a change that needs a restart", r)
-				}
+				contains(s.t, fmt.Sprint(d.Client().Reload(s.t.Context())), "metrics cannot change from off to")
 			}
 		},
 		end: func() { s.configure(s.routers()...) },
