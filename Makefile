@@ -13,10 +13,11 @@ BUILD    = CGO_ENABLED=0 $(GO) build -trimpath -ldflags '-X main.version=$(VERSI
 export PACKAGE_VERSION = $(subst -,+,$(if $(filter v%,$(VERSION)),$(VERSION:v%=%),0+$(or $(VERSION),unknown)))
 
 # ASROOT makes `go test` run, but not build, its binaries as root.
-ASROOT  := -exec '$(SUDO) env PATH=$(PATH):/usr/sbin:/sbin CI=$(CI) LSRD=$(LSRD)'
+ROOT    := $(SUDO) env PATH=$(PATH):/usr/sbin:/sbin CI=$(CI)
+ASROOT  := -exec '$(ROOT) LSRD=$(LSRD)'
 UNIT     = $(shell $(GO) list ./... | grep -v /test/netns)
 
-.PHONY: build demo test test-unit test-netns soak test-vm fuzz bench package lint generate check-generated clean
+.PHONY: build demo test test-unit test-netns test-race soak test-vm fuzz bench package lint generate check-generated clean
 
 build:
 	@command -v $(GO) >/dev/null || { echo "lsrd is built with Go 1.26 or later: see https://go.dev/doc/install"; exit 1; }
@@ -36,6 +37,22 @@ test-unit: build
 test-netns: build
 	@scripts/need test
 	CGO_ENABLED=0 $(GO) test $(ASROOT) -count=1 -timeout=15m -parallel=3 $(TESTFLAGS) ./test/netns
+
+# The race detector needs cgo. It watches the packages that have goroutines or shared
+# memory, and then real daemons, whose reports go to files in RACES.
+RACE        = CGO_ENABLED=1 $(GO) $(1) -race -trimpath
+RACES      := $(CURDIR)/bin/races
+RACE_UNIT  := ./controlplane $(addprefix ./controlplane/internal/,bgp kernel liveness) \
+	./dataplane $(addprefix ./dataplane/internal/,forward table) $(addprefix ./internal/,control metrics xsk)
+RACE_NETNS := TestSoak|TestMetrics|TestPathsFromBGPLS|TestTrace|TestPingAndTraceroute
+test-race:
+	@scripts/need test && scripts/need race
+	$(call RACE,test) $(ASROOT) -count=1 -vet=off $(RACE_UNIT)
+	$(call RACE,build) -o $(LSRD)-race ./cmd/lsrd
+	rm -rf $(RACES) && mkdir $(RACES)
+	CGO_ENABLED=0 $(GO) test -exec '$(ROOT) LSRD=$(LSRD)-race "GORACE=log_path=$(RACES)/report atexit_sleep_ms=0"' \
+		-count=1 -parallel=2 -run '^($(RACE_NETNS))$$' ./test/netns -soak=0; status=$$?; \
+		if [ -n "$$(ls $(RACES))" ]; then $(SUDO) cat $(RACES)/*; exit 1; fi; exit $$status
 
 # test has the same for a minute, with a fixed seed. Seed 0 draws one.
 SOAK ?= 20m

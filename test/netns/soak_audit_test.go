@@ -31,7 +31,7 @@ func (s *soak) audit(first holdings) holdings {
 			now[r] = held
 			err := nothingLeft(held)
 			if first != nil {
-				err = errors.Join(err, noGrowth(first[r], held))
+				err = errors.Join(err, s.noGrowth(first[r], held))
 			}
 			return expect(err == nil, "%s: %v", r, err)
 		})
@@ -52,9 +52,12 @@ func nothingLeft(r control.Resources) error {
 		expect(r.Frames > 0 && r.FramesLost == 0, "%d of %d frames are lost", r.FramesLost, r.Frames))
 }
 
-func noGrowth(was, is control.Resources) error {
+func (s *soak) noGrowth(was, is control.Resources) error {
 	within := func(what string, was, is, slack int) error {
 		return expect(was > 0 && is <= was+slack, "%s: %d, up from %d", what, is, was)
+	}
+	if s.raced {
+		is.ResidentBytes = 0
 	}
 	return errors.Join(
 		within("frames", was.Frames, is.Frames, 0),

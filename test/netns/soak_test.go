@@ -1,8 +1,10 @@
 package netns
 
 import (
+	"debug/buildinfo"
 	"flag"
 	"math/rand/v2"
+	"runtime/debug"
 	"slices"
 	"testing"
 	"time"
@@ -27,6 +29,9 @@ type soak struct {
 	mortal []string
 	// emptied says that no LSP is configured, for an audit.
 	emptied bool
+	// raced says that the daemons have the race detector. It keeps memory of its own,
+	// and BFD's standby cannot then cover for a stall, so a failure may not be single.
+	raced bool
 }
 
 // TestSoak plays rounds of every kind of event in random order. After each event
@@ -64,6 +69,9 @@ func (s *soak) over(events int) bool {
 
 func newSoak(n *network, seed uint64) *soak {
 	s := &soak{network: n, rng: rand.New(rand.NewPCG(seed, 0)), began: time.Now(), steady: steadyLSPs(), merge: map[string]string{}}
+	build, err := buildinfo.ReadFile(binary)
+	must(n.t, err)
+	s.raced = slices.Contains(build.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
 	s.mortal = []string{pick(s, "R1", "R2"), pick(s, "S1", "S2"), pick(s, "D1", "D2"), "X"}
 	for _, r := range s.routers() {
 		s.merge[r] = "wave"
@@ -87,7 +95,9 @@ func (s *soak) play(e event) {
 	}
 	e.end()
 	s.settle()
-	s.checkNothingLost(spared)
+	if !s.raced {
+		s.checkNothingLost(spared)
+	}
 	s.checkNothingWrong()
 }
 

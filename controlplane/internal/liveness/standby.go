@@ -153,7 +153,6 @@ func entersyscall()
 func exitsyscall()
 
 //go:nosplit
-//go:norace
 func (s *standby) run() {
 	if !leaveRuntime {
 		s.serve()
@@ -168,7 +167,6 @@ func (s *standby) run() {
 // or grow its stack, and so calls nothing but raw system calls and atomics.
 //
 //go:nosplit
-//go:norace
 //go:noinline
 func (s *standby) serve() {
 	var event unix.EpollEvent
