@@ -31,10 +31,12 @@ static __always_inline __u64 sum_words(const void *p, const int n)
 static __always_inline void lower_ipv4_ttl(struct ipv4 *ip, __u8 ttl)
 {
 	__u16 *word = (__u16 *)&ip->ttl;
-	__u32 sum = (__u16)~ip->checksum + (__u16)~*word;
+	__u16 old = *word, new = (old & bpf_htons(0xff)) | bpf_htons(ttl << 8);
+	__u32 sum = (__u16)~ip->checksum + (__u16)~old + new;
 
-	ip->ttl = ttl;
-	ip->checksum = ~fold(sum + *word);
+	sum = (sum & 0xffff) + (sum >> 16);
+	*word = new;
+	ip->checksum = ~(sum + (sum >> 16));
 }
 
 // A segment locates the TCP or UDP part of a frame.

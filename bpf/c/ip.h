@@ -80,13 +80,13 @@ static __always_inline struct target *find_target6(struct job *job, const struct
 }
 
 // resolve_ip finds the tunnel that takes a frame, or passes the frame on.
-__noinline int resolve_ip(struct xdp_md *ctx, struct job *job)
+static __always_inline int resolve_ip(struct xdp_md *ctx, struct job *job)
 {
 	const struct eth *eth = frame_start(ctx);
 	const void *end = frame_end(ctx);
 	const struct target *target = NULL;
 
-	if (!job || (void *)(eth + 1) > end)
+	if ((void *)(eth + 1) > end)
 		return XDP_ABORTED;
 	job->type = eth->type;
 	if (job->type == ETH_IPV4)

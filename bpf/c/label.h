@@ -31,29 +31,6 @@ __noinline int count_popped(const struct job *job)
 	return 0;
 }
 
-// find_transit is resolve_labels for most frames: the top label leads onward, and
-// the stack ends with it or the next. It returns the slot, or NULL for any other.
-static __always_inline const struct slot *find_transit(const struct xdp_md *ctx, struct job *job)
-{
-	const __be32 *stack = frame_start(ctx) + ETH_LEN;
-	const void *end = frame_end(ctx);
-
-	if ((void *)(stack + 2) > end || !((stack[0] | stack[1]) & bpf_htonl(LSE_BOTTOM)))
-		return NULL;
-	__u32 lse = bpf_ntohl(stack[0]);
-
-	job->slot = find_slot(lse >> LSE_LABEL_SHIFT); // a reserved label has none
-	const struct slot *slot = slot_at(job->slot);
-
-	if (!slot || slot->flags & SLOT_LOCAL)
-		return NULL;
-	job->removed = 1;
-	job->tc = lse & LSE_TC;
-	job->ttl = lse & LSE_TTL;
-	job->type = lse & LSE_BOTTOM ? ip_type((void *)(stack + 1), end) : ETH_MPLS;
-	return slot;
-}
-
 // resolve_labels looks up one label after another, for as long as they end at
 // this router. It changes nothing in the frame.
 __noinline int resolve_labels(struct xdp_md *ctx, struct job *job)

@@ -99,6 +99,14 @@ __noinline int write_service(struct xdp_md *ctx, const struct job *job, __u32 de
 	return 0;
 }
 
+// send counts a finished frame against a slot, and gives it to a port.
+static __always_inline int send(const struct port *port, __u32 slot, __u32 length)
+{
+	count_entry(slot, length);
+	count(COUNT_FORWARDED);
+	return bpf_redirect(READ_ONCE(port->ifindex), 0);
+}
+
 // forward executes an NHLFE: push, swap, or pop at the penultimate hop. What
 // needs an ICMP error or fragments goes to the workers.
 static __always_inline int forward(struct xdp_md *ctx, const struct job *job, const struct slot *slot)
@@ -155,8 +163,7 @@ static __always_inline int forward(struct xdp_md *ctx, const struct job *job, co
 
 	if ((void *)(eth + 1) > end)
 		return XDP_ABORTED;
-	put_mac(eth->dst, adjacency);
-	put_mac(eth->src, link);
+	put_macs(eth, adjacency, link);
 	eth->type = depth ? ETH_MPLS : job->type;
 	if (depth)
 		write_labels(job, out, depth, (void *)(eth + 1), end);
@@ -165,7 +172,5 @@ static __always_inline int forward(struct xdp_md *ctx, const struct job *job, co
 	if (service)
 		write_service(ctx, job, depth, slot->flags & SLOT_PIPE);
 
-	count_entry(job->slot, job->length);
-	count(COUNT_FORWARDED);
-	return bpf_redirect(READ_ONCE(port->ifindex), 0);
+	return send(port, job->slot, job->length);
 }

@@ -79,16 +79,21 @@ static __always_inline void *frame_end(const struct xdp_md *ctx)
 	return (void *)(long)ctx->data_end;
 }
 
-static __always_inline __u64 get_mac(const __u16 mac[3])
+static __always_inline __u32 frame_length(const struct xdp_md *ctx)
 {
-	return mac[0] | (__u64)mac[1] << 16 | (__u64)mac[2] << 32;
+	return frame_end(ctx) - frame_start(ctx);
 }
 
-static __always_inline void put_mac(__u16 mac[3], __u64 word)
+// The addresses are moved in two words, whose alignment the supported processors ignore.
+static __always_inline bool is_sent_to(const struct eth *eth, __u64 mac)
 {
-	mac[0] = word;
-	mac[1] = word >> 16;
-	mac[2] = word >> 32;
+	return !((*(const __u64 *)eth ^ mac) << 16);
+}
+
+static __always_inline void put_macs(struct eth *eth, __u64 dst, __u64 src)
+{
+	*(__u64 *)eth = (dst & MAC_MASK) | src << 48;
+	*(__u32 *)&eth->src[1] = src >> 16;
 }
 
 // ip_type returns the EtherType of the IP header at p, or 0 if there is none.
