@@ -110,14 +110,10 @@ func (l Leftover) Read(read func(Arrays, map[netip.Prefix]Target) error) (err er
 	}
 	old := new(Program)
 	defer func() { err = errors.Join(err, old.Close()) }()
-	if err := l.openMaps(&old.objects.xdpMaps); err != nil {
+	if err := l.openMaps(&old.objects); err != nil {
 		return err
 	}
-	sizes := Sizes{
-		Slots:   int(old.objects.Slots.MaxEntries()),
-		Tunnels: int(old.objects.IndexPages.MaxEntries())*indexPage - int(FirstTunnelKey),
-	}
-	if err := old.mapArrays(sizes); err != nil {
+	if err := old.mapArrays(); err != nil {
 		return err
 	}
 	if err := old.slots.extend(len(old.slots.space)); err != nil {
@@ -131,19 +127,19 @@ func (l Leftover) Read(read func(Arrays, map[netip.Prefix]Target) error) (err er
 }
 
 // openMaps opens the maps of the table, if each has the shape that it should.
-func (l Leftover) openMaps(m *xdpMaps) error {
+func (l Leftover) openMaps(m *objects) error {
 	type shape struct {
 		to      **ebpf.Map
-		value   uintptr
-		atLeast int
+		element uintptr
+		atLeast int // elements in a value
 	}
 	wanted := map[string]shape{
-		xdpMapSlots:       {&m.Slots, unsafe.Sizeof(Slot{}), 1},
-		xdpMapIndexPages:  {&m.IndexPages, 4 * uintptr(indexPage), int(FirstTunnelKey) / indexPage},
-		xdpMapAdjacencies: {&m.Adjacencies, unsafe.Sizeof(Adjacency(0)), MaxAdjacencies},
-		xdpMapPorts:       {&m.Ports, unsafe.Sizeof(Port{}), MaxPorts},
-		xdpMapPrefixes4:   {&m.Prefixes4, unsafe.Sizeof(Target{}), 1},
-		xdpMapPrefixes6:   {&m.Prefixes6, unsafe.Sizeof(Target{}), 1},
+		slotsMap:        {&m.Slots, unsafe.Sizeof(Slot{}), 1},
+		indicesMap:      {&m.Indices, unsafe.Sizeof(uint32(0)), int(FirstTunnelKey)},
+		adjacenciesMap:  {&m.Adjacencies, unsafe.Sizeof(Adjacency(0)), MaxAdjacencies},
+		portsMap:        {&m.Ports, unsafe.Sizeof(Port{}), MaxPorts},
+		xdpMapPrefixes4: {&m.Prefixes4, unsafe.Sizeof(Target{}), 1},
+		xdpMapPrefixes6: {&m.Prefixes6, unsafe.Sizeof(Target{}), 1},
 	}
 	program, err := l.info()
 	if err != nil {
@@ -156,7 +152,8 @@ func (l Leftover) openMaps(m *xdpMaps) error {
 			return err
 		}
 		if info, err := found.Info(); err == nil {
-			if s, ok := wanted[info.Name]; ok && uintptr(info.ValueSize) == s.value && int(info.MaxEntries) >= s.atLeast {
+			size := uintptr(info.ValueSize)
+			if s, ok := wanted[info.Name]; ok && size%s.element == 0 && int(size/s.element) >= s.atLeast {
 				*s.to = found
 				delete(wanted, info.Name)
 				continue

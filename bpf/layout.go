@@ -23,7 +23,6 @@ const (
 	MaxAliases     = int(xdpLimitMAX_ALIASES)
 	FirstTunnelKey = uint32(xdpLimitFIRST_TUNNEL_KEY)
 
-	indexPage = int(xdpLimitINDEX_PAGE)
 	usagePage = int(xdpLimitUSAGE_PAGE)
 )
 

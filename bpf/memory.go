@@ -2,12 +2,44 @@ package bpf
 
 import (
 	"fmt"
+	"maps"
 	"os"
 	"unsafe"
 
 	"github.com/cilium/ebpf"
 	"golang.org/x/sys/unix"
 )
+
+// The sections of the arrays in c/table.h, which are also the names of their maps.
+const (
+	indicesMap     = ".data.indices"
+	slotsMap       = ".data.slots"
+	usagesMap      = ".data.usages"
+	adjacenciesMap = ".data.adjacent"
+	portsMap       = ".data.ports"
+)
+
+// sizeArrays gives the arrays their lengths, and tells the program.
+func sizeArrays(spec *ebpf.CollectionSpec, sizes Sizes, processors int) error {
+	l := xdpArrayLengths{
+		Indices: FirstTunnelKey + uint32(sizes.Tunnels), Slots: uint32(sizes.Slots),
+		Usages: uint32(usagesFor(sizes.Slots, processors)), Processors: uint32(processors),
+	}
+	for name, size := range map[string]uintptr{
+		indicesMap:     uintptr(l.Indices) * unsafe.Sizeof(uint32(0)),
+		slotsMap:       uintptr(l.Slots) * unsafe.Sizeof(Slot{}),
+		usagesMap:      uintptr(l.Usages) * unsafe.Sizeof(Usage{}),
+		adjacenciesMap: unsafe.Sizeof([MaxAdjacencies]Adjacency{}),
+		portsMap:       unsafe.Sizeof([MaxPorts]Port{}),
+	} {
+		m := spec.Maps[name]
+		m.ValueSize, m.Key, m.Value, m.Contents = uint32(size), nil, nil, nil
+		m.Flags |= unix.BPF_F_MMAPABLE
+	}
+	// A variable would have the loader write its section's zeros.
+	maps.DeleteFunc(spec.Variables, func(name string, _ *ebpf.VariableSpec) bool { return name != xdpVarLengths })
+	return spec.Variables[xdpVarLengths].Set(l)
+}
 
 // A mapping is address space for the whole of a BPF array, of which a leading
 // part is mapped. The kernel populates such a mapping at once, so ebpf.Memory,
@@ -24,7 +56,7 @@ func wholePages(n int) int {
 }
 
 func reserve(array *ebpf.Map) (*mapping, error) {
-	size := wholePages(int(array.ValueSize()) * int(array.MaxEntries()))
+	size := wholePages(int(array.ValueSize()))
 	space, err := unix.Mmap(-1, 0, size, unix.PROT_NONE, unix.MAP_PRIVATE|unix.MAP_ANONYMOUS)
 	if err != nil {
 		return nil, fmt.Errorf("reserve %d bytes for %v: %w", size, array, err)
@@ -47,13 +79,14 @@ func (m *mapping) extend(n int) error {
 	return nil
 }
 
-// elements views a mapping as the first n values of its array.
-func elements[T any](m *mapping, n int) []T {
-	return unsafe.Slice((*T)(unsafe.Pointer(&m.space[0])), n)
+// elements views a mapping as its array.
+func elements[T any](m *mapping) []T {
+	var element T
+	return unsafe.Slice((*T)(unsafe.Pointer(&m.space[0])), uintptr(m.array.ValueSize())/unsafe.Sizeof(element))
 }
 
-func (p *Program) mapArrays(sizes Sizes) error {
-	for _, array := range []*ebpf.Map{p.objects.Slots, p.objects.IndexPages, p.objects.Adjacencies, p.objects.Ports} {
+func (p *Program) mapArrays() error {
+	for _, array := range []*ebpf.Map{p.objects.Slots, p.objects.Indices, p.objects.Adjacencies, p.objects.Ports} {
 		m, err := reserve(array)
 		if err != nil {
 			return err
@@ -66,10 +99,10 @@ func (p *Program) mapArrays(sizes Sizes) error {
 		}
 	}
 	p.arrays = Arrays{
-		Slots:       elements[Slot](p.mappings[0], sizes.Slots),
-		Index:       elements[uint32](p.mappings[1], int(FirstTunnelKey)+sizes.Tunnels),
-		Adjacencies: (*[MaxAdjacencies]uint64)(elements[uint64](p.mappings[2], MaxAdjacencies)),
-		Ports:       (*[MaxPorts]Port)(elements[Port](p.mappings[3], MaxPorts)),
+		Slots:       elements[Slot](p.mappings[0]),
+		Index:       elements[uint32](p.mappings[1]),
+		Adjacencies: (*[MaxAdjacencies]uint64)(elements[uint64](p.mappings[2])),
+		Ports:       (*[MaxPorts]Port)(elements[Port](p.mappings[3])),
 	}
 	return nil
 }
@@ -79,7 +112,7 @@ func (p *Program) mapUsages(processors int) (err error) {
 		return err
 	}
 	p.mappings = append(p.mappings, p.usages)
-	p.arrays.usages, p.arrays.processors = elements[Usage](p.usages, int(p.objects.Usages.MaxEntries())), processors
+	p.arrays.usages, p.arrays.processors = elements[Usage](p.usages), processors
 	return nil
 }
 

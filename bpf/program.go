@@ -22,10 +22,20 @@ type Program struct {
 	barrier, barrierValue *ebpf.Map
 }
 
-// objects leaves out the program's variables, whose memory could not be unmapped.
+// objects has the program's arrays as the maps of their sections, and not as
+// variables, whose memory could be neither mapped in part nor unmapped.
 type objects struct {
 	xdpPrograms
 	xdpMaps
+	Indices     *ebpf.Map `ebpf:".data.indices"`
+	Slots       *ebpf.Map `ebpf:".data.slots"`
+	Usages      *ebpf.Map `ebpf:".data.usages"`
+	Adjacencies *ebpf.Map `ebpf:".data.adjacent"`
+	Ports       *ebpf.Map `ebpf:".data.ports"`
+}
+
+func (o *objects) close() error {
+	return _XdpClose(&o.xdpPrograms, &o.xdpMaps, o.Indices, o.Slots, o.Usages, o.Adjacencies, o.Ports)
 }
 
 // Load loads the program with empty tables.
@@ -47,15 +57,12 @@ func (p *Program) load(sizes Sizes) error {
 	if err != nil {
 		return err
 	}
-	if err := spec.Variables[xdpVarProcessors].Set(uint32(processors)); err != nil {
+	if err := sizeArrays(spec, sizes, processors); err != nil {
 		return err
 	}
 	if p.lasting {
 		spec.Programs[xdpProgLsrd].Name = lastingName
 	}
-	spec.Maps[xdpMapSlots].MaxEntries = uint32(sizes.Slots)
-	spec.Maps[xdpMapUsages].MaxEntries = uint32(usagesFor(sizes.Slots, processors))
-	spec.Maps[xdpMapIndexPages].MaxEntries = uint32((int(FirstTunnelKey) + sizes.Tunnels + indexPage - 1) / indexPage)
 	spec.Maps[xdpMapPrefixes4].MaxEntries = uint32(sizes.Prefixes)
 	spec.Maps[xdpMapPrefixes6].MaxEntries = uint32(sizes.Prefixes)
 
@@ -70,7 +77,7 @@ func (p *Program) load(sizes Sizes) error {
 	if err := spec.LoadAndAssign(&p.objects, nil); err != nil {
 		return err
 	}
-	if err := p.mapArrays(sizes); err != nil {
+	if err := p.mapArrays(); err != nil {
 		return err
 	}
 	return p.mapUsages(processors)
@@ -94,7 +101,7 @@ func explain(err error) error {
 
 // Close releases the program. It stays on a device until its Attachment closes.
 func (p *Program) Close() error {
-	errs := []error{p.objects.xdpPrograms.Close(), p.objects.xdpMaps.Close(), p.barrier.Close(), p.barrierValue.Close()}
+	errs := []error{p.objects.close(), p.barrier.Close(), p.barrierValue.Close()}
 	for _, m := range p.mappings {
 		errs = append(errs, unix.Munmap(m.space))
 	}

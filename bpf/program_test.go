@@ -32,10 +32,13 @@ func TestSlotsAreShared(t *testing.T) {
 		}
 		p.Arrays().Slots[n].Next = n + 7
 	}
-	for _, n := range []uint32{0, 63, 64, 1000, slots - 1} {
-		var got Slot
-		if err := p.objects.Slots.Lookup(n, &got); err != nil || got.Next != n+7 {
-			t.Errorf("slot %d: the kernel has %d, %v; want %d", n, got.Next, err, n+7)
+	kernel := make([]Slot, slots)
+	if err := p.objects.Slots.Lookup(uint32(0), kernel); err != nil {
+		t.Fatal(err)
+	}
+	for n, got := range kernel {
+		if got.Next != uint32(n)+7 {
+			t.Fatalf("slot %d: the kernel has %d, want %d", n, got.Next, n+7)
 		}
 	}
 	if err := p.Synchronize(); err != nil {

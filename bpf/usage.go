@@ -23,6 +23,6 @@ func (a *Arrays) Usages(slot uint32) iter.Seq[*Usage] {
 				return
 			}
 		}
-		yield(&a.Slots[slot].Shared)
+		yield((*Usage)(&a.Slots[slot].Shared))
 	}
 }

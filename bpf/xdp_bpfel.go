@@ -28,6 +28,14 @@ const (
 	xdpAdjacencyStateADJACENCY_READY      xdpAdjacencyState = 2
 )
 
+type xdpArrayLengths struct {
+	_          structs.HostLayout
+	Indices    uint32
+	Slots      uint32
+	Usages     uint32
+	Processors uint32
+}
+
 type xdpCounter uint32
 
 const (
@@ -46,11 +54,6 @@ const (
 	xdpCounterCOUNTERS             xdpCounter = 12
 )
 
-type xdpIndexPage struct {
-	_     structs.HostLayout
-	Slots [1024]uint32
-}
-
 type xdpLimit uint32
 
 const (
@@ -60,7 +63,6 @@ const (
 	xdpLimitMAX_PORTS        xdpLimit = 256
 	xdpLimitMAX_QUEUES       xdpLimit = 256
 	xdpLimitMAX_ADJACENCIES  xdpLimit = 16384
-	xdpLimitINDEX_PAGE       xdpLimit = 1024
 	xdpLimitUSAGE_PAGE       xdpLimit = 256
 	xdpLimitFIRST_TUNNEL_KEY xdpLimit = 1048576
 	xdpLimitMAX_ALIASES      xdpLimit = 16384
@@ -112,7 +114,11 @@ type xdpSlot struct {
 	Next         uint32
 	ReservedKbit uint32
 	Labels       [8]uint32
-	Shared       xdpUsage
+	Shared       struct {
+		_       structs.HostLayout
+		Packets uint64
+		Bytes   uint64
+	}
 }
 
 type xdpSlotFlag uint32
@@ -143,17 +149,17 @@ type xdpUsage struct {
 //
 // Used for safe lookups in a Collection or CollectionSpec.
 const (
-	xdpMapAdjacencies = "adjacencies"
 	xdpMapCounters    = "counters"
-	xdpMapIndexPages  = "index_pages"
-	xdpMapPorts       = "ports"
 	xdpMapPrefixes4   = "prefixes4"
 	xdpMapPrefixes6   = "prefixes6"
-	xdpMapSlots       = "slots"
 	xdpMapSockets     = "sockets"
-	xdpMapUsages      = "usages"
 	xdpProgLsrd       = "lsrd"
-	xdpVarProcessors  = "processors"
+	xdpVarAdjacencies = "adjacencies"
+	xdpVarIndices     = "indices"
+	xdpVarLengths     = "lengths"
+	xdpVarPorts       = "ports"
+	xdpVarSlots       = "slots"
+	xdpVarUsages      = "usages"
 )
 
 // loadXdp returns the embedded CollectionSpec for xdp.
@@ -205,22 +211,22 @@ type xdpProgramSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type xdpMapSpecs struct {
-	Adjacencies *ebpf.MapSpec `ebpf:"adjacencies"`
-	Counters    *ebpf.MapSpec `ebpf:"counters"`
-	IndexPages  *ebpf.MapSpec `ebpf:"index_pages"`
-	Ports       *ebpf.MapSpec `ebpf:"ports"`
-	Prefixes4   *ebpf.MapSpec `ebpf:"prefixes4"`
-	Prefixes6   *ebpf.MapSpec `ebpf:"prefixes6"`
-	Slots       *ebpf.MapSpec `ebpf:"slots"`
-	Sockets     *ebpf.MapSpec `ebpf:"sockets"`
-	Usages      *ebpf.MapSpec `ebpf:"usages"`
+	Counters  *ebpf.MapSpec `ebpf:"counters"`
+	Prefixes4 *ebpf.MapSpec `ebpf:"prefixes4"`
+	Prefixes6 *ebpf.MapSpec `ebpf:"prefixes6"`
+	Sockets   *ebpf.MapSpec `ebpf:"sockets"`
 }
 
 // xdpVariableSpecs contains global variables before they are loaded into the kernel.
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type xdpVariableSpecs struct {
-	Processors *ebpf.VariableSpec `ebpf:"processors"`
+	Adjacencies *ebpf.VariableSpec `ebpf:"adjacencies"`
+	Indices     *ebpf.VariableSpec `ebpf:"indices"`
+	Lengths     *ebpf.VariableSpec `ebpf:"lengths"`
+	Ports       *ebpf.VariableSpec `ebpf:"ports"`
+	Slots       *ebpf.VariableSpec `ebpf:"slots"`
+	Usages      *ebpf.VariableSpec `ebpf:"usages"`
 }
 
 // xdpObjects contains all objects after they have been loaded into the kernel.
@@ -243,28 +249,18 @@ func (o *xdpObjects) Close() error {
 //
 // It can be passed to loadXdpObjects or ebpf.CollectionSpec.LoadAndAssign.
 type xdpMaps struct {
-	Adjacencies *ebpf.Map `ebpf:"adjacencies"`
-	Counters    *ebpf.Map `ebpf:"counters"`
-	IndexPages  *ebpf.Map `ebpf:"index_pages"`
-	Ports       *ebpf.Map `ebpf:"ports"`
-	Prefixes4   *ebpf.Map `ebpf:"prefixes4"`
-	Prefixes6   *ebpf.Map `ebpf:"prefixes6"`
-	Slots       *ebpf.Map `ebpf:"slots"`
-	Sockets     *ebpf.Map `ebpf:"sockets"`
-	Usages      *ebpf.Map `ebpf:"usages"`
+	Counters  *ebpf.Map `ebpf:"counters"`
+	Prefixes4 *ebpf.Map `ebpf:"prefixes4"`
+	Prefixes6 *ebpf.Map `ebpf:"prefixes6"`
+	Sockets   *ebpf.Map `ebpf:"sockets"`
 }
 
 func (m *xdpMaps) Close() error {
 	return _XdpClose(
-		m.Adjacencies,
 		m.Counters,
-		m.IndexPages,
-		m.Ports,
 		m.Prefixes4,
 		m.Prefixes6,
-		m.Slots,
 		m.Sockets,
-		m.Usages,
 	)
 }
 
@@ -272,7 +268,12 @@ func (m *xdpMaps) Close() error {
 //
 // It can be passed to loadXdpObjects or ebpf.CollectionSpec.LoadAndAssign.
 type xdpVariables struct {
-	Processors *ebpf.Variable `ebpf:"processors"`
+	Adjacencies *ebpf.Variable `ebpf:"adjacencies"`
+	Indices     *ebpf.Variable `ebpf:"indices"`
+	Lengths     *ebpf.Variable `ebpf:"lengths"`
+	Ports       *ebpf.Variable `ebpf:"ports"`
+	Slots       *ebpf.Variable `ebpf:"slots"`
+	Usages      *ebpf.Variable `ebpf:"usages"`
 }
 
 // xdpPrograms contains all programs after they have been loaded into the kernel.

@@ -56,12 +56,10 @@ __noinline int resolve_labels(struct xdp_md *ctx, struct job *job)
 				return drop(fault);
 		}
 		if (likely(label >= LABEL_MIN_UNRESERVED)) {
-			number = find_slot(label);
-			const struct slot *slot = slot_at(number);
-
-			if (!slot) // an echo request that expires here is owed an answer
+			number = find_label(lse);
+			if (!number) // an echo request that expires here is owed an answer
 				return (lse & LSE_TTL) == 1 && hides_echo_request(ctx) ? TO_WORKER : drop(DROP_UNKNOWN_LABEL);
-			flags = slot->flags;
+			flags = slot_at(number)->flags;
 		} else if (label == LABEL_ROUTER_ALERT && !(lse & LSE_BOTTOM)) {
 			return TO_WORKER;
 		} else if (label != LABEL_IPV4_NULL && label != LABEL_IPV6_NULL) {

@@ -33,9 +33,7 @@ __noinline int execute(struct xdp_md *ctx, const struct job *job)
 {
 	if (!job)
 		return XDP_ABORTED;
-	const struct slot *slot = slot_at(job->slot);
-
-	return slot ? forward(ctx, job, slot) : deliver(ctx, job);
+	return job->slot ? forward(ctx, job, slot_at(job->slot)) : deliver(ctx, job);
 }
 
 __noinline int take_labelled(struct xdp_md *ctx, __u32 length)

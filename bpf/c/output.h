@@ -100,7 +100,7 @@ __noinline int write_service(struct xdp_md *ctx, const struct job *job, __u32 de
 }
 
 // send counts a finished frame against a slot, and gives it to a port.
-static __always_inline int send(const struct port *port, __u32 slot, __u32 length)
+static __always_inline int send(const struct port *port, __u32 slot, __u64 length)
 {
 	count_entry(slot, length);
 	count(COUNT_FORWARDED);
@@ -120,8 +120,6 @@ static __always_inline int forward(struct xdp_md *ctx, const struct job *job, co
 	if (unlikely(adjacency >> ADJACENCY_STATE_SHIFT != ADJACENCY_READY)) {
 		if (slot->flags & SLOT_BACKUP) {
 			out = slot_at(slot->next);
-			if (!out)
-				return TO_WORKER;
 			adjacency = adjacency_at(out->adjacency);
 		}
 		__u32 state = adjacency >> ADJACENCY_STATE_SHIFT;
@@ -132,11 +130,11 @@ static __always_inline int forward(struct xdp_md *ctx, const struct job *job, co
 		}
 	}
 
-	const struct port *port = port_at((__u8)(adjacency >> ADJACENCY_PORT_SHIFT));
+	const struct port *port = port_at(adjacency >> ADJACENCY_PORT_SHIFT);
 	__u32 depth = out->depth;
 	__u32 service = job->removed ? 0 : job->target.depth;
 
-	if (unlikely(!port || depth > MAX_PUSH || service > MAX_SERVICE))
+	if (unlikely(depth > MAX_PUSH || service > MAX_SERVICE))
 		return TO_WORKER;
 	__u64 link = READ_ONCE(port->link);
 	__u32 payload = job->length - ETH_LEN + (service - job->removed) * LSE_LEN;

@@ -93,7 +93,7 @@ static __always_inline bool is_sent_to(const struct eth *eth, __u64 mac)
 static __always_inline void put_macs(struct eth *eth, __u64 dst, __u64 src)
 {
 	*(__u64 *)eth = (dst & MAC_MASK) | src << 48;
-	*(__u32 *)&eth->src[1] = src >> 16;
+	((__u32 *)eth)[2] = src >> 16;
 }
 
 // ip_type returns the EtherType of the IP header at p, or 0 if there is none.

@@ -18,14 +18,14 @@ static __always_inline const struct port *way_out(__u64 adjacency, __u32 bytes)
 {
 	if (unlikely(adjacency >> ADJACENCY_STATE_SHIFT != ADJACENCY_READY))
 		return NULL;
-	const struct port *port = port_at((__u8)(adjacency >> ADJACENCY_PORT_SHIFT));
+	const struct port *port = port_at(adjacency >> ADJACENCY_PORT_SHIFT);
 
-	if (unlikely(!port || !(READ_ONCE(port->link) >> PORT_FLAGS_SHIFT & PORT_REDIRECT) || bytes > READ_ONCE(port->mtu)))
+	if (unlikely(!(READ_ONCE(port->link) >> PORT_FLAGS_SHIFT & PORT_REDIRECT) || bytes > READ_ONCE(port->mtu)))
 		return NULL;
 	return port;
 }
 
-static __always_inline int swap_label(struct eth *eth, __u32 length, __u32 number, const struct slot *slot)
+static __always_inline int swap_label(struct eth *eth, __u64 length, __u32 number, const struct slot *slot)
 {
 	__u64 adjacency = adjacency_at(slot->adjacency);
 	const struct port *port = way_out(adjacency, length - ETH_LEN);
@@ -38,7 +38,7 @@ static __always_inline int swap_label(struct eth *eth, __u32 length, __u32 numbe
 	return send(port, number, length);
 }
 
-static __always_inline int pop_label(struct xdp_md *ctx, __u32 length, __u32 number, const struct slot *slot)
+static __always_inline int pop_label(struct xdp_md *ctx, __u64 length, __u32 number, const struct slot *slot)
 {
 	__u64 adjacency = adjacency_at(slot->adjacency);
 	const struct port *port = way_out(adjacency, length - ETH_LEN - LSE_LEN);
@@ -66,7 +66,7 @@ static __always_inline int pop_label(struct xdp_md *ctx, __u32 length, __u32 num
 static __always_inline int transit(struct xdp_md *ctx, struct eth *eth, const void *end)
 {
 	const __be32 *stack = (__be32 *)(eth + 1);
-	__u32 length = end - (void *)eth;
+	__u64 length = end - (void *)eth;
 
 	if (unlikely((void *)(stack + 2) > end || !((stack[0] | stack[1]) & bpf_htonl(LSE_BOTTOM))))
 		return LONG_WAY;
@@ -74,10 +74,10 @@ static __always_inline int transit(struct xdp_md *ctx, struct eth *eth, const vo
 
 	if (unlikely((lse & LSE_TTL) <= 1))
 		return LONG_WAY;
-	__u32 number = find_slot(lse >> LSE_LABEL_SHIFT); // a reserved label has none
+	__u32 number = find_label(lse); // a reserved label has none
 	const struct slot *slot = slot_at(number);
 
-	if (unlikely(!slot || !is_plain(slot)))
+	if (unlikely(!is_plain(slot)))
 		return LONG_WAY;
 	if (likely(slot->depth == 1))
 		return swap_label(eth, length, number, slot);
@@ -89,7 +89,7 @@ static __always_inline int push_label(struct xdp_md *ctx, const struct job *job)
 {
 	const struct slot *slot = slot_at(job->slot);
 
-	if (unlikely(!slot || !is_plain(slot) || slot->depth != 1 || job->target.depth || job->ttl <= 1 ||
+	if (unlikely(!is_plain(slot) || slot->depth != 1 || job->target.depth || job->ttl <= 1 ||
 		     job->length - ETH_LEN > slot->mtu || job->port_flags & PORT_GENERIC))
 		return LONG_WAY;
 	__u64 adjacency = adjacency_at(slot->adjacency);

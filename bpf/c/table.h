@@ -7,7 +7,7 @@
 //           └─► alias ─┘
 #pragma once
 
-#include "kernel.h"
+#include "packet.h"
 
 enum limit {
 	MAX_PUSH = 8,   // labels that one slot writes
@@ -16,7 +16,6 @@ enum limit {
 	MAX_PORTS = 256,
 	MAX_QUEUES = 256, // of one port
 	MAX_ADJACENCIES = 16384,
-	INDEX_PAGE = 1024,
 	USAGE_PAGE = 256,
 	// An index key is a label, or this plus the number of a tunnel.
 	FIRST_TUNNEL_KEY = 1 << 20,
@@ -49,10 +48,6 @@ struct slot {
 	__u32 reserved_kbit; // for the workers' egress queues
 	__u32 labels[MAX_PUSH]; // outermost first, shifted into place
 	struct usage shared;    // what this program could not count in usages
-};
-
-struct index_page {
-	__u32 slots[INDEX_PAGE];
 };
 
 // An adjacency is one word, so that one store changes it: the neighbour's MAC
@@ -95,15 +90,6 @@ struct target {
 	__u32 labels[MAX_SERVICE]; // as in a slot
 };
 
-#define SHARED_ARRAY(name, element, length)         \
-	struct {                                    \
-		__uint(type, BPF_MAP_TYPE_ARRAY);   \
-		__uint(map_flags, BPF_F_MMAPABLE);  \
-		__uint(max_entries, length);        \
-		__type(key, __u32);                 \
-		__type(value, element);             \
-	} name SEC(".maps")
-
 #define PREFIX_TRIE(name, prefix)                      \
 	struct {                                       \
 		__uint(type, BPF_MAP_TYPE_LPM_TRIE);   \
@@ -113,49 +99,65 @@ struct target {
 		__type(value, struct target);          \
 	} name SEC(".maps")
 
-// The loader sets the lengths that are 1 here.
-SHARED_ARRAY(index_pages, struct index_page, 1);
-SHARED_ARRAY(slots, struct slot, 1);
-SHARED_ARRAY(usages, struct usage, 1);
-SHARED_ARRAY(adjacencies, __u64, MAX_ADJACENCIES);
-SHARED_ARRAY(ports, struct port, MAX_PORTS);
+// These arrays are variables, each in a section and so a map of its own: to index one
+// takes a quarter of the instructions of a map's lookup. The loader sets the lengths
+// of those that have none here.
+#define UNSIZED 1
+__u32 indices[UNSIZED] SEC(".data.indices");
+struct slot slots[UNSIZED] SEC(".data.slots");
+struct usage usages[UNSIZED] SEC(".data.usages");
+__u64 adjacencies[UNSIZED] SEC(".data.adjacent");
+struct port ports[MAX_PORTS] SEC(".data.ports");
+
+const volatile struct array_lengths {
+	__u32 indices, slots, usages;
+	__u32 processors; // that the kernel may ever have
+} lengths;
+
 PREFIX_TRIE(prefixes4, struct prefix4);
 PREFIX_TRIE(prefixes6, struct prefix6);
 
-static __always_inline struct port *port_at(__u32 number)
+// ELEMENT is the address of an element of an unsized array. It hides from the compiler
+// which array that is, or it would take the declared length for a promise.
+#define ELEMENT(array, i) ({ typeof(&(array)[0]) first = (array); barrier_var(first); first + (i); })
+
+static __always_inline const struct port *port_at(__u8 number)
 {
-	return bpf_map_lookup_elem(&ports, &number);
+	return &ports[number];
 }
 
-static __always_inline struct port *find_port(__u32 ifindex)
+static __always_inline const struct port *find_port(__u32 ifindex)
 {
+	if (likely(READ_ONCE(port_at(ifindex)->ifindex) == ifindex))
+		return port_at(ifindex);
 #pragma nounroll
-	for (__u32 i = 0; i < MAX_PORTS; i++) {
-		struct port *port = port_at((ifindex + i) % MAX_PORTS);
-
-		if (likely(port && READ_ONCE(port->ifindex) == ifindex))
-			return port;
-	}
+	for (__u32 i = 1; i < MAX_PORTS; i++)
+		if (READ_ONCE(port_at(ifindex + i)->ifindex) == ifindex)
+			return port_at(ifindex + i);
 	return NULL;
 }
 
-static __always_inline struct slot *slot_at(__u32 number)
+// slot_at returns a slot, or for a number that has none the unused slot, with no flags.
+static __always_inline struct slot *slot_at(__u64 number)
 {
-	return number ? bpf_map_lookup_elem(&slots, &number) : NULL;
+	barrier_var(number); // the verifier must see the register that is checked being used
+	return likely(number < lengths.slots) ? ELEMENT(slots, number) : slots;
+}
+
+// find_label returns the number of a label's slot.
+static __always_inline __u32 find_label(__u32 lse)
+{
+	return READ_ONCE(*ELEMENT(indices, lse >> LSE_LABEL_SHIFT));
 }
 
 // find_slot returns the number of the slot under an index key.
-static __always_inline __u32 find_slot(__u32 key)
+static __always_inline __u32 find_slot(__u64 key)
 {
-	__u32 number = key / INDEX_PAGE;
-	struct index_page *page = bpf_map_lookup_elem(&index_pages, &number);
-
-	return page ? READ_ONCE(page->slots[key % INDEX_PAGE]) : 0;
+	barrier_var(key);
+	return likely(key < lengths.indices) ? READ_ONCE(*ELEMENT(indices, key)) : 0;
 }
 
 static __always_inline __u64 adjacency_at(__u32 number)
 {
-	__u64 *word = bpf_map_lookup_elem(&adjacencies, &number);
-
-	return word ? READ_ONCE(*word) : 0;
+	return READ_ONCE(*ELEMENT(adjacencies, number % MAX_ADJACENCIES));
 }

@@ -60,32 +60,29 @@ static __always_inline void count(__u32 counter)
 {
 	__u64 *n = bpf_map_lookup_elem(&counters, &counter);
 
-	if (n)
+	if (likely(n))
 		++*n;
 }
-
-// The loader sets this to the number of processors that the kernel may ever have.
-const volatile __u32 processors = 1;
 
 // count_entry counts a frame against a slot. Each processor has its own counters,
 // which need no lock and stay in its cache: usages holds a page of them for each
 // processor in turn, and then those of the next slots. It may end before the slots do.
-static __always_inline void count_entry(__u32 number, __u32 length)
+static __always_inline void count_entry(__u32 number, __u64 length)
 {
-	__u32 page = number / USAGE_PAGE * processors + bpf_get_smp_processor_id();
-	__u32 key = page * USAGE_PAGE + number % USAGE_PAGE;
-	struct usage *own = bpf_map_lookup_elem(&usages, &key);
+	__u32 page = number / USAGE_PAGE * lengths.processors + bpf_get_smp_processor_id();
+	__u64 own = page * USAGE_PAGE + number % USAGE_PAGE;
 
-	if (likely(own)) {
-		own->packets++;
-		own->bytes += length;
-		return;
-	}
-	struct slot *slot = slot_at(number);
+	barrier_var(own);
+	if (likely(own < lengths.usages)) {
+		struct usage *u = ELEMENT(usages, own);
 
-	if (slot) {
-		__sync_fetch_and_add(&slot->shared.packets, 1);
-		__sync_fetch_and_add(&slot->shared.bytes, length);
+		u->packets++;
+		u->bytes += length;
+	} else {
+		struct usage *u = &slot_at(number)->shared;
+
+		__sync_fetch_and_add(&u->packets, 1);
+		__sync_fetch_and_add(&u->bytes, length);
 	}
 }
 
