@@ -113,7 +113,7 @@ func (p *Program) mapUsages(processors int) (err error) {
 	}
 	p.mappings = append(p.mappings, p.usages)
 	p.arrays.usages, p.arrays.processors = elements[Usage](p.usages), processors
-	return nil
+	return p.MapSlots(1)
 }
 
 // Arrays returns the shared tables, which are valid until Close. Slots may be

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"sync/atomic"
 
 	"github.com/cilium/ebpf"
 	"golang.org/x/sys/unix"
@@ -162,6 +163,11 @@ func (p *Program) Counter(c Counter) (sum uint64, err error) {
 	}
 	for _, n := range perCPU {
 		sum += n
+	}
+	if c == Forwarded { // see count_forwarded
+		for u := range p.arrays.Usages(0) {
+			sum += atomic.LoadUint64(&u.Packets)
+		}
 	}
 	return sum, nil
 }

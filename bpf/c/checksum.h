@@ -4,27 +4,30 @@
 
 #include "packet.h"
 
-#define CHECKSUM_BLOCK 128
-#define CHECKSUM_BLOCKS 128 // more than any frame that XDP gets in one buffer
+#define CHECKSUM_BLOCK 64 // on the stack, of which Linux 6.1 leaves no more to spare
+#define CHECKSUM_BLOCKS 256 // more than any frame that XDP gets in one buffer
 
+// fold takes a sum of less than 48 bits.
 static __always_inline __u16 fold(__u64 sum)
 {
-	sum = (sum & 0xffffffff) + (sum >> 32);
-	sum = (sum & 0xffff) + (sum >> 16);
-	sum = (sum & 0xffff) + (sum >> 16);
-	return sum + (sum >> 16);
+	__u32 word = (sum & 0xffff) + (sum >> 16 & 0xffff) + (sum >> 32);
+
+	word = (word & 0xffff) + (word >> 16);
+	return word + (word >> 16);
 }
 
-static __always_inline __u64 sum_words(const void *p, const int n)
-{
-	const __u32 *words = p;
-	__u64 sum = 0;
-
-#pragma unroll
-	for (int i = 0; i < n; i++)
-		sum += words[i];
-	return sum;
-}
+// This is a macro so that n is known when the loop is unrolled. Without the barrier
+// the compiler would load every word first, and keep them on the stack.
+#define sum_words(p, n) ({                        \
+	const __u32 *words = (const void *)(p);   \
+	__u64 total = 0;                          \
+	_Pragma("unroll")                         \
+	for (int i = 0; i < (n); i++) {           \
+		total += words[i];                \
+		barrier_var(total);               \
+	}                                         \
+	total;                                    \
+})
 
 // lower_ipv4_ttl updates the checksum by RFC 1624, equation 3, so that a
 // damaged header stays damaged.

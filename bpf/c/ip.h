@@ -7,6 +7,13 @@
 #include "probe.h"
 #include "verdict.h"
 
+// A steered frame is a job that only functions which are inlined see, so that the
+// compiler can keep it in registers. Its fields are those of struct job.
+struct steered {
+	__u32 length, port_flags, slot, type, tc, ttl;
+	const struct target *target;
+};
+
 static __always_inline bool is_rsvp(const struct eth *eth, const void *end)
 {
 	const struct ipv4 *v4 = (void *)(eth + 1);
@@ -26,9 +33,11 @@ static __always_inline bool is_rsvp(const struct eth *eth, const void *end)
 // broadcast (RFC 1812 section 5.3.7, RFC 3927 section 7).
 static __always_inline bool routable4(__be32 addr)
 {
-	__u32 a = bpf_ntohl(addr);
+	__u32 first = addr & 0xff;
 
-	return a >> 24 != 0 && a >> 24 != 127 && a >> 16 != 0xa9fe && a >> 28 != 0xe && a != 0xffffffff;
+	if (likely(first - 1 < 223))
+		return first != 127 && (__be16)addr != bpf_htons(0xa9fe);
+	return first >= 240 && addr != 0xffffffff;
 }
 
 // routable6 excludes unspecified, loopback, link-local and multicast (RFC 4291
@@ -48,7 +57,7 @@ static __always_inline bool has_options6(const struct ipv6 *ip)
 	       ip->next_header == PROTO_AH || ip->next_header == PROTO_DESTINATION_OPTIONS;
 }
 
-static __always_inline struct target *find_target4(struct job *job, const struct ipv4 *ip, const void *end)
+static __always_inline struct target *find_target4(struct steered *job, const struct ipv4 *ip, const void *end)
 {
 	struct prefix4 key = {.bits = 32};
 
@@ -65,7 +74,7 @@ static __always_inline struct target *find_target4(struct job *job, const struct
 	return bpf_map_lookup_elem(&prefixes4, &key);
 }
 
-static __always_inline struct target *find_target6(struct job *job, const struct ipv6 *ip, const void *end)
+static __always_inline struct target *find_target6(struct steered *job, const struct ipv6 *ip, const void *end)
 {
 	struct prefix6 key = {.bits = 128};
 
@@ -80,7 +89,7 @@ static __always_inline struct target *find_target6(struct job *job, const struct
 }
 
 // resolve_ip finds the tunnel that takes a frame, or passes the frame on.
-static __always_inline int resolve_ip(struct xdp_md *ctx, struct job *job)
+static __always_inline int resolve_ip(struct xdp_md *ctx, struct steered *job)
 {
 	const struct eth *eth = frame_start(ctx);
 	const void *end = frame_end(ctx);
@@ -98,7 +107,7 @@ static __always_inline int resolve_ip(struct xdp_md *ctx, struct job *job)
 
 		return core && job->type == ETH_IPV4 && is_echo_request((void *)(eth + 1), end) ? TO_WORKER : XDP_PASS;
 	}
-	job->target = *target;
+	job->target = target;
 	__u32 key = target->key;
 
 	if (key - FIRST_TUNNEL_KEY < MAX_ALIASES)

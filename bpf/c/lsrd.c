@@ -50,12 +50,18 @@ __noinline int take_labelled(struct xdp_md *ctx, __u32 length)
 
 __noinline int take_unlabelled(struct xdp_md *ctx, __u32 length, __u32 port_flags)
 {
-	struct job job = {.length = length, .port_flags = port_flags};
-	int verdict = resolve_ip(ctx, &job);
+	struct steered s = {.length = length, .port_flags = port_flags};
+	int verdict = resolve_ip(ctx, &s);
 
-	if (verdict == RESOLVED)
-		verdict = push_label(ctx, &job);
-	return verdict == LONG_WAY ? execute(ctx, &job) : verdict;
+	if (verdict != RESOLVED)
+		return verdict;
+	verdict = push_label(ctx, &s);
+	if (likely(verdict != LONG_WAY))
+		return verdict;
+	struct job job = {.length = length, .port_flags = port_flags, .slot = s.slot, .type = s.type, .tc = s.tc, .ttl = s.ttl};
+
+	job.target = *s.target;
+	return execute(ctx, &job);
 }
 
 static __always_inline int classify(struct xdp_md *ctx, const struct port *port)

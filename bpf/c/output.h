@@ -103,7 +103,7 @@ __noinline int write_service(struct xdp_md *ctx, const struct job *job, __u32 de
 static __always_inline int send(const struct port *port, __u32 slot, __u64 length)
 {
 	count_entry(slot, length);
-	count(COUNT_FORWARDED);
+	count_forwarded();
 	return bpf_redirect(READ_ONCE(port->ifindex), 0);
 }
 

@@ -3,6 +3,7 @@
 // half the instructions. dataplane/internal/forward/short.go is its twin.
 #pragma once
 
+#include "ip.h"
 #include "output.h"
 
 // LONG_WAY says that a frame needs more, and is as it arrived.
@@ -16,11 +17,11 @@ static __always_inline bool is_plain(const struct slot *slot)
 // way_out returns the port of an adjacency, if so many bytes can leave by it now.
 static __always_inline const struct port *way_out(__u64 adjacency, __u32 bytes)
 {
-	if (unlikely(adjacency >> ADJACENCY_STATE_SHIFT != ADJACENCY_READY))
+	if (unlikely(state_of(adjacency) != ADJACENCY_READY))
 		return NULL;
 	const struct port *port = port_at(adjacency >> ADJACENCY_PORT_SHIFT);
 
-	if (unlikely(!(READ_ONCE(port->link) >> PORT_FLAGS_SHIFT & PORT_REDIRECT) || bytes > READ_ONCE(port->mtu)))
+	if (unlikely(!(flags_of(port) & PORT_REDIRECT) || bytes > READ_ONCE(port->mtu)))
 		return NULL;
 	return port;
 }
@@ -34,7 +35,7 @@ static __always_inline int swap_label(struct eth *eth, __u64 length, __u32 numbe
 	if (unlikely(!port))
 		return LONG_WAY;
 	put_macs(eth, adjacency, READ_ONCE(port->link));
-	*top = bpf_htonl(slot->labels[0] | ((bpf_ntohl(*top) - 1) & (LSE_TC | LSE_BOTTOM | LSE_TTL)));
+	*top = bpf_htonl(slot->labels[0]) | ((*top & bpf_htonl(LSE_TC | LSE_BOTTOM | LSE_TTL)) - bpf_htonl(1));
 	return send(port, number, length);
 }
 
@@ -84,12 +85,12 @@ static __always_inline int transit(struct xdp_md *ctx, struct eth *eth, const vo
 	return slot->depth ? LONG_WAY : pop_label(ctx, length, number, slot);
 }
 
-// push_label takes a job that resolve_ip has made ready.
-static __always_inline int push_label(struct xdp_md *ctx, const struct job *job)
+// push_label takes a frame that resolve_ip has made ready.
+static __always_inline int push_label(struct xdp_md *ctx, const struct steered *job)
 {
 	const struct slot *slot = slot_at(job->slot);
 
-	if (unlikely(!is_plain(slot) || slot->depth != 1 || job->target.depth || job->ttl <= 1 ||
+	if (unlikely(!is_plain(slot) || slot->depth != 1 || job->target->depth || job->ttl <= 1 ||
 		     job->length - ETH_LEN > slot->mtu || job->port_flags & PORT_GENERIC))
 		return LONG_WAY;
 	__u64 adjacency = adjacency_at(slot->adjacency);

@@ -161,3 +161,16 @@ static __always_inline __u64 adjacency_at(__u32 number)
 {
 	return READ_ONCE(*ELEMENT(adjacencies, number % MAX_ADJACENCIES));
 }
+
+static __always_inline __u32 state_of(__u64 adjacency)
+{
+	__u64 state = adjacency >> ADJACENCY_STATE_SHIFT;
+
+	barrier_var(state); // or each comparison would take two 64-bit constants
+	return state;
+}
+
+static __always_inline __u32 flags_of(const struct port *port)
+{
+	return READ_ONCE(((const __u16 *)&port->link)[PORT_FLAGS_SHIFT / 16]);
+}

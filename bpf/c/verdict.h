@@ -86,6 +86,18 @@ static __always_inline void count_entry(__u32 number, __u64 length)
 	}
 }
 
+// count_forwarded uses the counters of slot 0, which are nearer at hand than a map's.
+static __always_inline void count_forwarded(void)
+{
+	__u64 own = bpf_get_smp_processor_id() * USAGE_PAGE;
+
+	barrier_var(own);
+	if (likely(own < lengths.usages))
+		ELEMENT(usages, own)->packets++;
+	else
+		count(COUNT_FORWARDED);
+}
+
 static __always_inline int drop(enum counter reason)
 {
 	count(reason);
