@@ -72,14 +72,14 @@ func FuzzMessage(f *testing.F) {
 		if again, err := ParseInBand(encoded); err != nil || !bytes.Equal(again.AppendInBand(nil), encoded) {
 			t.Errorf("%+v comes back as %+v: %v", m, again, err)
 		}
-		r, due := Respond(m, time.Unix(2, 0), time.Unix(3, 0), new(uint64(97)))
+		r, due := Respond(m, time.Unix(2, 0), new(uint64(97)))
 		if !due {
 			return
 		}
 		// A response is no longer than its query, and draws no other.
 		response := r.AppendInBand(nil)
 		again, err := ParseInBand(response)
-		if _, due := Respond(again, time.Time{}, time.Time{}, nil); err != nil || due || again.Session != m.Session || len(response) > len(b) {
+		if _, due := Respond(again, time.Time{}, nil); err != nil || due || again.Session != m.Session || len(response) > len(b) {
 			t.Errorf("%+v is answered with %+v: %v", m, again, err)
 		}
 	})
