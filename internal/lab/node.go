@@ -18,8 +18,9 @@ import (
 	"lsrd/internal/lab/traffic"
 )
 
-// grace is how long a process has to end after SIGTERM.
-const grace = 10 * time.Second
+// grace is how long a process has to end after SIGTERM. A daemon waits for the
+// kernel's readers at each port, which on a saturated machine takes seconds.
+const grace = 30 * time.Second
 
 // Node is a router or a host of a lab that is up. The embedded plan gives its
 // addresses, and by To(peer) its interfaces.

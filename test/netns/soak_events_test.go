@@ -12,8 +12,8 @@ import (
 	"lsrd/internal/units"
 )
 
-// event is something that happens to the network, and is then undone. All that
-// is random about it is drawn beforehand, so that timing cannot change a seed's events.
+// event is something that happens to the network, and is then undone. No draw
+// may depend on timing, or a seed would not repeat its events.
 type event struct {
 	name       string
 	begin, end func()
