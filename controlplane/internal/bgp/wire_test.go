@@ -121,10 +121,10 @@ func TestLinkStateLeavesTheASWithTheRouterID(t *testing.T) {
 		for _, path := range paths {
 			for _, a := range path.GetPattrsBinary() {
 				if a[1] == 14 {
-					return fmt.Sprint(a[7:11])
+					return net.IP(a[7:11]).String()
 				}
 			}
 		}
 		return ""
-	}, "[10 255 0 64]")
+	}, "10.255.0.64")
 }

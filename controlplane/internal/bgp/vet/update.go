@@ -181,7 +181,7 @@ func takeAttribute(b []byte) error {
 		return err
 	}
 	if err := a.DecodeFromBytes(b); err != nil {
-		_ = err.(*wire.MessageError) // gobgp takes this for granted
+		_ = err.(*wire.MessageError) //nolint:errorlint // gobgp makes this very assertion, and panics if it fails
 		return err
 	}
 	_ = a.String()
