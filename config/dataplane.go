@@ -20,6 +20,8 @@ type Dataplane struct {
 	CPUs []int `yaml:"cpus,omitempty,flow" maxlen:"256"`
 	// BusyPoll is how long a worker looks for more frames before it sleeps.
 	BusyPoll time.Duration `yaml:"busy-poll" default:"off" zero:"off" min:"1us" max:"24h"`
+	// RXRing is how many frames may wait for a worker on each queue.
+	RXRing int `yaml:"rx-ring" default:"auto" zero:"auto" min:"512" max:"16384"`
 	// ICMPRate bounds the ICMP errors sent in a second. It is never zero.
 	ICMPRate int `yaml:"icmp-rate" default:"1000" min:"1" max:"1000000"`
 	// StreamMemory bounds the buffers of all sequenced LSPs.

@@ -71,6 +71,7 @@ func needsRestart(old, cfg *config.Config) error {
 		{"rsvp.graceful-restart", old.RSVP.GracefulRestart, cfg.RSVP.GracefulRestart},
 		{"dataplane.workers", old.Dataplane.Workers, cfg.Dataplane.Workers},
 		{"dataplane.busy-poll", old.Dataplane.BusyPoll, cfg.Dataplane.BusyPoll},
+		{"dataplane.rx-ring", old.Dataplane.RXRing, cfg.Dataplane.RXRing},
 		{"dataplane.cpus", fmt.Sprint(old.Dataplane.CPUs), fmt.Sprint(cfg.Dataplane.CPUs)},
 		{"dataplane.max-entries", old.Dataplane.MaxEntries, cfg.Dataplane.MaxEntries},
 		{"dataplane.max-prefixes", old.Dataplane.MaxPrefixes, cfg.Dataplane.MaxPrefixes},

@@ -177,7 +177,7 @@ func (d *daemon) open(cfg *loaded) (err error) {
 		return err
 	}
 	d.plane, err = dataplane.Open(dataplane.Options{
-		Offload: cfg.Dataplane.Offload, Workers: cfg.Dataplane.Workers, CPUs: cfg.Dataplane.CPUs, BusyPoll: cfg.Dataplane.BusyPoll,
+		Offload: cfg.Dataplane.Offload, Workers: cfg.Dataplane.Workers, CPUs: cfg.Dataplane.CPUs, BusyPoll: cfg.Dataplane.BusyPoll, RXRing: cfg.Dataplane.RXRing,
 		MaxEntries: cfg.Dataplane.MaxEntries, MaxPrefixes: cfg.Dataplane.MaxPrefixes,
 		RouterID: cfg.RouterID, ICMPRate: cfg.Dataplane.ICMPRate, Lasting: cfg.RSVP.GracefulRestart, Log: d.log,
 	})

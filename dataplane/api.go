@@ -24,6 +24,9 @@ type Options struct {
 	// BusyPoll is how long after its last frame a worker goes on looking, and
 	// driving its queues itself, before it sleeps. Zero sleeps at once.
 	BusyPoll time.Duration
+	// RXRing is how many frames may wait for a worker on each queue. Zero chooses
+	// it from the number of queues.
+	RXRing int
 	// MaxEntries and MaxPrefixes bound the table. Zero chooses defaults that
 	// hold 100,000 LSPs with room for make-before-break.
 	MaxEntries, MaxPrefixes int

@@ -57,8 +57,8 @@ type Plane struct {
 
 // Open starts a data plane with no ports and an empty table.
 func Open(o Options) (*Plane, error) {
-	if o.Workers < 0 || o.MaxEntries < 0 || o.MaxPrefixes < 0 {
-		return nil, errors.New("the numbers of workers, entries and prefixes cannot be negative")
+	if o.Workers < 0 || o.MaxEntries < 0 || o.MaxPrefixes < 0 || o.RXRing < 0 {
+		return nil, errors.New("the numbers of workers, entries, prefixes and frames cannot be negative")
 	}
 	p := &Plane{log: cmp.Or(o.Log, zap.NewNop()), routerID: o.RouterID, busyPoll: o.BusyPoll > 0, offload: o.Offload, ports: make(map[string]*port)}
 	if err := p.open(o); err != nil {
@@ -92,6 +92,7 @@ func (p *Plane) open(o Options) (err error) {
 	}
 	p.engine.SetICMPRate(o.ICMPRate)
 	p.engine.SetBusyPoll(o.BusyPoll)
+	p.engine.SetRXRing(o.RXRing)
 	p.engine.Start()
 	if err := p.engine.Pin(o.CPUs); err != nil {
 		return err

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync/atomic"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -90,6 +91,18 @@ func (s *Socket) KickFill() {
 	s.Fill.Publish()
 	if s.Fill.needsWakeup() {
 		_ = s.nudge(unix.SYS_RECVFROM)
+	}
+}
+
+// PrefetchFill loads the first bytes of the next n frames to arrive into the cache. The
+// chunks of a long fill ring have left it by the time that they come round again, and in
+// copy mode the kernel would wait for each in turn, often on the caller's processor.
+func (s *Socket) PrefetchFill(n int) {
+	fill, headroom := &s.Fill, Addr(s.umem.Headroom())
+	first := fill.consumer.Load()
+	for i := range min(uint32(n), fill.next-first) {
+		// Go has no instruction for this, but keeps an atomic load whose result is unused.
+		atomic.LoadUint32((*uint32)(unsafe.Pointer(&s.umem.mem[(s.umem.Base(fill.slots[fill.slot(first+i)])+headroom)&^3])))
 	}
 }
 

@@ -11,13 +11,13 @@ import (
 )
 
 // ringCases are those of BenchmarkRings, and codingCase stands for all of BenchmarkCoding.
-var ringCases = []string{"swap", "pop", "push", "sequence", "100k-labels", "two-workers"}
+var ringCases = []string{"swap", "pop", "push", "sequence", "cache", "100k-labels", "two-workers"}
 
 const codingCase = "coding"
 
 var (
 	// ringTargets are rates in Mpps, for frames of minSize.
-	ringTargets = map[string]target{"swap": atLeast(30), "sequence": atLeast(15)}
+	ringTargets = map[string]target{"swap": atLeast(30), "sequence": atLeast(15), "cache": atLeast(15)}
 	ringRatios  = []comparison{
 		{"sequence", "swap", nil},
 		{"100k-labels", "swap", atLeast(0.5)},

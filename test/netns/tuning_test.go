@@ -35,7 +35,7 @@ func TestWorkersArePinned(t *testing.T) {
 }
 
 func TestBusyPollingForwards(t *testing.T) {
-	n := up(t, line("dataplane: {offload: false, busy-poll: 200us}", ""))
+	n := up(t, line("dataplane: {offload: false, busy-poll: 200us, rx-ring: 600}", ""))
 	n.carries("h1", "h2")
 	n.waitCounter("B", "worker_forwarded", 200)
 

@@ -1,6 +1,7 @@
 package forward
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math/bits"
@@ -61,6 +62,10 @@ type binding struct {
 	sources Sources
 }
 
+// SetRXRing sets how many frames may wait on each queue that is attached from now on.
+// Zero chooses that from the number of queues.
+func (e *Engine) SetRXRing(frames int) { e.rxRing = frames }
+
 // Attach opens a socket on every queue of a port. Worker n of N serves queues
 // n, n+N and so on.
 func (e *Engine) Attach(port uint8, queues, mtu int, open OpenFunc) error {
@@ -76,7 +81,7 @@ func (e *Engine) AttachZeroCopy(port uint8, queues, mtu int, open OpenFunc) erro
 
 func (e *Engine) attach(port uint8, b *binding, queues, mtu int, open OpenFunc) error {
 	chunkSize := chunkFor(mtu)
-	depth := min(max(portMemory/queues, minQueueMemory), maxQueueMemory) / chunkSize
+	depth := cmp.Or(e.rxRing, min(max(portMemory/queues, minQueueMemory), maxQueueMemory)/chunkSize)
 	ringSize := max(maxInFlight, 1<<bits.Len(uint(depth-1)))
 	if b.reserve > 0 {
 		depth = ringSize + b.reserve

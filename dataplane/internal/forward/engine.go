@@ -42,6 +42,7 @@ type Engine struct {
 
 	ports         map[uint8]*binding
 	pools         map[*worker][]*pool
+	rxRing        int
 	lastSocket    socketID
 	closedSockets counters
 

@@ -69,6 +69,9 @@ func (w *worker) receive(s *socket) int {
 	}
 	s.RX.Release(len(descs))
 	s.wanted += len(descs)
+	if s.Mode() == xsk.Copy {
+		s.PrefetchFill(len(descs))
+	}
 	return len(descs)
 }
 

@@ -147,6 +147,20 @@ func TestShapingKeepsAReservation(t *testing.T) {
 	r.checkChunks()
 }
 
+func TestRXRingSetsHowManyFramesWait(t *testing.T) {
+	for _, frames := range []int{512, 3000} {
+		r := newRig(t, workersAlone, 1).standardTable()
+		r.check(r.Detach(portIn))
+		r.SetRXRing(frames)
+		r.attach(portIn, 1, 1500)
+		for n := 0; r.kernels[portIn][0].Receive(numbered(swap, n, 64)); {
+			n++
+		}
+		checkOrder(t, r.settle().Sent[portWide], frames)
+		r.checkChunks()
+	}
+}
+
 func TestDetachRecoversChunks(t *testing.T) {
 	r := newRig(t, workersAlone, 1).standardTable()
 	for n := range 10 {
