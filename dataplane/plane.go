@@ -26,9 +26,6 @@ const (
 	maxAutoWorkers  = 8
 )
 
-// ErrTableFull is in the error of a change that the table has no room for.
-var ErrTableFull = table.ErrFull
-
 // Plane is the data plane of one router. Open and SetPort act in the network
 // namespace of the calling thread, which must be the same for both.
 type Plane struct {

@@ -90,7 +90,7 @@ func (e *Engine) SetTopology(now time.Time, g *te.Graph) {
 	}
 	e.timers.Reset(&x.quiet, x.delay())
 	x.shape++
-	e.BackupPathsChanged(now)
+	e.backupPathsChanged(now)
 }
 
 func (x *computedPaths) delay() time.Duration {

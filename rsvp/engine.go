@@ -137,7 +137,7 @@ func (e *Engine) Configure(now time.Time, s Settings) {
 	e.labels.Configure(s.Labels, s.Static, e.rng.Uint32())
 	e.resourcesFreed()
 	e.feedStarved()
-	e.BackupPathsChanged(now)
+	e.backupPathsChanged(now)
 	if s.Reoptimize != old.Reoptimize {
 		e.paths.configure()
 	}

@@ -52,9 +52,9 @@ func (lf Leaf) crosses(node []netip.Addr) bool {
 	return slices.ContainsFunc(lf.Path, func(h Hop) bool { return slices.Contains(node, h.Addr) })
 }
 
-// BackupPathsChanged tells the engine that Settings.BackupPaths may answer
+// backupPathsChanged tells the engine that Settings.BackupPaths may answer
 // differently now. Configure implies it.
-func (e *Engine) BackupPathsChanged(now time.Time) {
+func (e *Engine) backupPathsChanged(now time.Time) {
 	e.Advance(now)
 	for _, l := range e.lsps {
 		if r := e.frr.lsps[l]; r != nil {

@@ -4,8 +4,9 @@
 //   labelled ─► label.h ─┐            ┌─ stateless ────► a port, or the kernel
 //                        ├─► output.h ┤
 //   IP ───────► ip.h ────┘            └─ anything else ► a worker, by AF_XDP
-//   most of those two ─► short.h ──────────────────────► a port
 //   refused ───────────────────────────────────────────► a drop counter
+//
+// Most stateless frames go from here to their port by way of short.h alone.
 
 #include "ip.h"
 #include "label.h"

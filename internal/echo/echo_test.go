@@ -212,7 +212,7 @@ func TestAnswersAsTheCapturedEgressDid(t *testing.T) {
 	for pair := range slices.Chunk(captured(t, "lspping-fec-rsvp.pcap"), 2) {
 		asked, _ := Parse(pair[0].Payload)
 		want, _ := Parse(pair[1].Payload)
-		fec, ok := ParseFEC(asked.Targets[0])
+		fec, ok := parseFEC(asked.Targets[0])
 		got := respond(t, router{fec}, pair[0].Payload)
 		// That router leaves out the stack depth.
 		want.Received, want.Subcode = got.Received, 1

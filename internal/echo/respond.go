@@ -238,7 +238,7 @@ func (x *exchange) target() TLV {
 }
 
 func (x *exchange) binding(fec TLV, label mpls.Label) (Binding, bool) {
-	if f, ok := ParseFEC(fec); ok {
+	if f, ok := parseFEC(fec); ok {
 		return x.Binding(f, label, x.leaf)
 	}
 	return Binding{}, false

@@ -33,8 +33,8 @@ func (f FEC) Target() TLV {
 	return t
 }
 
-// ParseFEC undoes Target. It reports false for any other kind of FEC.
-func ParseFEC(t TLV) (FEC, bool) {
+// parseFEC undoes Target. It reports false for any other kind of FEC.
+func parseFEC(t TLV) (FEC, bool) {
 	v := t.Value
 	if t.Type != fecRSVP && t.Type != fecRSVPP2MP || len(v) != fecLen {
 		return FEC{}, false

@@ -49,12 +49,12 @@ func (d *Daemon) Socket() string { return d.node.lab.home.name.socket(d.node.Nam
 // ConfigPath returns the path of the generated configuration.
 func (d *Daemon) ConfigPath() string { return filepath.Join(d.dir(), "lsrd.yaml") }
 
-// LogPath returns the path of the log, to which every start appends.
-func (d *Daemon) LogPath() string { return filepath.Join(d.dir(), "lsrd.log") }
+// logPath returns the path of the log, to which every start appends.
+func (d *Daemon) logPath() string { return filepath.Join(d.dir(), "lsrd.log") }
 
 // Log returns the log so far.
 func (d *Daemon) Log() string {
-	b, _ := os.ReadFile(d.LogPath()) // a daemon that never ran has none
+	b, _ := os.ReadFile(d.logPath()) // a daemon that never ran has none
 	return string(b)
 }
 
@@ -113,7 +113,7 @@ func (d *Daemon) spawn() error {
 	if d.process != nil && d.process.Running() {
 		return fmt.Errorf("the daemon of %s is already running", d.node.Name)
 	}
-	log, err := os.OpenFile(d.LogPath(), os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
+	log, err := os.OpenFile(d.logPath(), os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
 	if err != nil {
 		return err
 	}

@@ -98,8 +98,8 @@ type Message struct {
 	unknownTLV bool
 }
 
-// ErrMalformed is the error of Parse.
-var ErrMalformed = errors.New("malformed measurement message")
+// errMalformed is the error of Parse.
+var errMalformed = errors.New("malformed measurement message")
 
 func (c Channel) fixedLen() int {
 	if c == LossAndDelay {
@@ -111,11 +111,11 @@ func (c Channel) fixedLen() int {
 // Parse decodes a message of channel c.
 func Parse(c Channel, b []byte) (Message, error) {
 	if c != Delay && c != LossAndDelay || len(b) < c.fixedLen() {
-		return Message{}, ErrMalformed
+		return Message{}, errMalformed
 	}
 	length := int(be.Uint16(b[2:]))
 	if length < c.fixedLen() || length > len(b) {
-		return Message{}, ErrMalformed
+		return Message{}, errMalformed
 	}
 	m := Message{
 		Channel: c, Version: b[0] >> 4, Response: b[0]&flagResponse != 0, OneClass: b[0]&flagClass != 0,
@@ -135,7 +135,7 @@ func Parse(c Channel, b []byte) (Message, error) {
 	}
 	for tlvs := b[c.fixedLen():length]; len(tlvs) > 0; {
 		if len(tlvs) < 2 || len(tlvs) < 2+int(tlvs[1]) {
-			return Message{}, ErrMalformed
+			return Message{}, errMalformed
 		}
 		tlv := tlvs[:2+int(tlvs[1])]
 		m.take(tlv)
@@ -204,7 +204,7 @@ func (m *Message) AppendInBand(b []byte) []byte {
 // ParseInBand undoes AppendInBand.
 func ParseInBand(b []byte) (Message, error) {
 	if len(b) < 4 || b[0] != channelHeader>>8 {
-		return Message{}, ErrMalformed
+		return Message{}, errMalformed
 	}
 	return Parse(Channel(be.Uint16(b[2:])), b[4:])
 }

@@ -1,7 +1,7 @@
 package te
 
-// MaxSegments is the most into which a path is cut.
-const MaxSegments = 16
+// maxSegments is the most into which a path is cut.
+const maxSegments = 16
 
 // Segments cuts a path into parts that each have a backup, and returns the
 // backups, whose ends are those of the parts. A backup satisfies r, shares no
@@ -24,7 +24,7 @@ func (p *Planner) Segments(r Request, path Path) ([]Path, error) {
 		return b
 	}
 	for longest := min(2, len(path)); longest <= len(path) && p.Work < limit; longest++ {
-		if backups := cover(len(path), longest, backup); backups != nil && len(backups) <= MaxSegments {
+		if backups := cover(len(path), longest, backup); backups != nil && len(backups) <= maxSegments {
 			return backups, nil
 		}
 	}

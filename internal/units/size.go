@@ -15,9 +15,9 @@ var sizeFactors = map[string]Size{
 	"g": GiB, "gi": GiB, "gib": GiB, "gb": 1e9,
 }
 
-// ParseSize reads a size such as 16MiB or 1500 B, in any letter case. Only
+// parseSize reads a size such as 16MiB or 1500 B, in any letter case. Only
 // zero may lack a unit.
-func ParseSize(s string) (Size, error) {
+func parseSize(s string) (Size, error) {
 	number, unit := cut(s)
 	factor, known := sizeFactors[strings.ToLower(unit)]
 	switch {
@@ -53,5 +53,5 @@ func (s Size) String() string {
 // MarshalText implements [encoding.TextMarshaler].
 func (s Size) MarshalText() ([]byte, error) { return []byte(s.String()), nil }
 
-// UnmarshalText implements [encoding.TextUnmarshaler] with [ParseSize].
-func (s *Size) UnmarshalText(text []byte) error { return unmarshal(s, text, ParseSize) }
+// UnmarshalText implements [encoding.TextUnmarshaler] with [parseSize].
+func (s *Size) UnmarshalText(text []byte) error { return unmarshal(s, text, parseSize) }

@@ -49,7 +49,7 @@ func TestRate(t *testing.T) {
 }
 
 func TestSize(t *testing.T) {
-	checkParse(t, ParseSize, map[string][]string{
+	checkParse(t, parseSize, map[string][]string{
 		"16MiB":    {"16 mib", "16M", "16777216 bytes"},
 		"1536KiB":  {"1.5MiB"},
 		"1000000B": {"1MB"},

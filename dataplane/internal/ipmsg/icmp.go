@@ -8,11 +8,11 @@ import (
 	"lsrd/internal/checksum"
 )
 
-// MaxErrorLen is the longest packet that TimeExceeded and TooBig write.
-const MaxErrorLen = 1280
+// maxErrorLen is the longest packet that TimeExceeded and TooBig write.
+const maxErrorLen = 1280
 
-// ErrFamily means that the address to send from is not of the packet's family.
-var ErrFamily = errors.New("no source address of the packet's family")
+// errFamily means that the address to send from is not of the packet's family.
+var errFamily = errors.New("no source address of the packet's family")
 
 const (
 	maxErrorLenV4 = 576 // RFC 1812 section 4.3.2.3
@@ -55,7 +55,7 @@ func report(buf []byte, from netip.Addr, o Offender, problem Problem, mtu int) (
 		return 0, err
 	}
 	if !from.IsValid() || from.Is6() != d.v6 { // an IPv4-mapped address counts as IPv6
-		return 0, ErrFamily
+		return 0, errFamily
 	}
 	if len(o.Stack)%lseLen != 0 {
 		return 0, ErrMalformed
@@ -63,7 +63,7 @@ func report(buf []byte, from netip.Addr, o Offender, problem Problem, mtu int) (
 
 	headerLen, room := ipv4HeaderLen, maxErrorLenV4
 	if d.v6 {
-		headerLen, room = ipv6HeaderLen, MaxErrorLen
+		headerLen, room = ipv6HeaderLen, maxErrorLen
 	}
 	room -= headerLen + icmpHeaderLen
 	// Packet Too Big has no room for a length, so cannot be extended (RFC 4884

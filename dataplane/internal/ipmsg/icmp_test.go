@@ -41,7 +41,7 @@ func TestErrorsMatchXNet(t *testing.T) {
 		}
 		quote := packet[:min(len(packet), quoteLen)]
 
-		buf := bytes.Repeat([]byte{0xaa}, MaxErrorLen)
+		buf := bytes.Repeat([]byte{0xaa}, maxErrorLen)
 		n, err := TimeExceeded(buf, from, o)
 		if tooBig {
 			n, err = TooBig(buf, from, o, PayloadMTU(1500, 2))
@@ -143,7 +143,7 @@ func TestWhenNoErrorMayBeSent(t *testing.T) {
 		"v6 from multicast": {between("ff0e::1", "2001:db8::1"), ErrBadSource, ErrBadSource},
 		"v6 from nobody":    {between("::", "2001:db8::1"), ErrBadSource, ErrBadSource},
 	} {
-		o, buf := Offender{Packet: c.packet}, make([]byte, MaxErrorLen)
+		o, buf := Offender{Packet: c.packet}, make([]byte, maxErrorLen)
 		_, expired := TimeExceeded(buf, routerFor(c.packet), o)
 		_, oversize := TooBig(buf, routerFor(c.packet), o, 1400)
 		if !errors.Is(expired, c.expired) || !errors.Is(o.Check(Expired), c.expired) ||
@@ -170,8 +170,8 @@ func TestCallerMistakesAndDeepStacks(t *testing.T) {
 	}{
 		"exact buffer":   {48, 0, router4, 48, nil},
 		"short buffer":   {47, 0, router4, 0, ErrShortBuffer},
-		"wrong family":   {576, 0, router6, 0, ErrFamily},
-		"no address":     {576, 0, netip.Addr{}, 0, ErrFamily},
+		"wrong family":   {576, 0, router6, 0, errFamily},
+		"no address":     {576, 0, netip.Addr{}, 0, errFamily},
 		"half a label":   {576, 2, router4, 0, ErrMalformed},
 		"deepest stack":  {576, 103 * 4, router4, 576, nil},
 		"stack left out": {576, 104 * 4, router4, 48, nil},
@@ -185,7 +185,7 @@ func TestCallerMistakesAndDeepStacks(t *testing.T) {
 
 func TestNoAllocation(t *testing.T) {
 	payload := make(gopacket.Payload, 1400)
-	packets, buf := [][]byte{build(t, ip4(protoUDP), payload), build(t, ip6(protoUDP), payload)}, make([]byte, MaxErrorLen)
+	packets, buf := [][]byte{build(t, ip4(protoUDP), payload), build(t, ip6(protoUDP), payload)}, make([]byte, maxErrorLen)
 	if n := testing.AllocsPerRun(10, func() {
 		for _, p := range packets {
 			FinishChecksum(p)
@@ -217,7 +217,7 @@ func FuzzPacket(f *testing.F) {
 			be.PutUint16(packet[10:], checksum.Of(packet[:packet[0]&0xf*4]))
 		}
 		FinishChecksum(packet)
-		buf := make([]byte, MaxErrorLen)
+		buf := make([]byte, maxErrorLen)
 		for _, problem := range []Problem{Expired, Oversize} {
 			n, err := report(buf, routerFor(packet), Offender{Packet: packet, Stack: stack}, problem, int(mtu))
 			if err != nil {

@@ -28,7 +28,7 @@ func TestTracerouteShowsLabels(t *testing.T) {
 	defer responder.Wait()
 	defer tun.Close()
 	responder.Go(func() {
-		in, out := make([]byte, 1500), make([]byte, MaxErrorLen)
+		in, out := make([]byte, 1500), make([]byte, maxErrorLen)
 		for n, err := tun.Read(in); err == nil; n, err = tun.Read(in) {
 			if n, err := TimeExceeded(out, routerFor(in), Offender{Packet: in[:n], Stack: twoLabels}); err == nil {
 				if _, err := tun.Write(out[:n]); err != nil {

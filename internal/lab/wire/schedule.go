@@ -33,7 +33,7 @@ func (s *schedule) admit(arrival instant, size int) (instant, fate) {
 	sent := arrival
 	if s.Rate > 0 {
 		start := max(arrival, s.idle)
-		if start-arrival > cmp.Or(s.Buffer, DefaultBuffer) {
+		if start-arrival > cmp.Or(s.Buffer, defaultBuffer) {
 			return 0, queueFull
 		}
 		s.idle = start + time.Duration(uint64(size)*8*uint64(time.Second)/uint64(s.Rate))

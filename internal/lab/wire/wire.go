@@ -21,8 +21,8 @@ import (
 	"lsrd/internal/units"
 )
 
-// DefaultBuffer is the Buffer of an Impairment that states none.
-const DefaultBuffer = 100 * time.Millisecond
+// defaultBuffer is the Buffer of an Impairment that states none.
+const defaultBuffer = 100 * time.Millisecond
 
 // Impairment is what a lane does to frames. The zero value does nothing.
 type Impairment struct {
