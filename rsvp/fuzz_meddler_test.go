@@ -229,7 +229,7 @@ func (m *meddler) swapAddress(b []byte, from int, choice byte) {
 	for _, r := range m.Routers {
 		addrs = append(addrs, r.ID, r.Ports[0].Addr, r.Ports[1].Addr)
 	}
-	for i := range len(b) {
+	for i := range b {
 		if at := (from + i) % len(b); at+4 <= len(b) && b[at] == 10 && (b[at+1] == 0 || b[at+1] == 255) {
 			copy(b[at:], pickBy(choice, addrs).AsSlice())
 			return

@@ -107,7 +107,7 @@ func FuzzReadLegacy(f *testing.F) {
 		f.Add(slotSize+field, []byte{0xff}, []byte{}, []byte{}, uint32(0), uint32(0))
 	}
 	f.Add(slotSize+8, []byte{1}, []byte{}, []byte{}, uint32(100), uint32(1<<30))
-	f.Add(uint16(0), []byte{}, bytes.Repeat([]byte{0x80}, 24), []byte{1, 0, 0, 0, 1}, uint32(bpf.FirstTunnelKey+2), uint32(1))
+	f.Add(uint16(0), []byte{}, bytes.Repeat([]byte{0x80}, 24), []byte{1, 0, 0, 0, 1}, bpf.FirstTunnelKey+2, uint32(1))
 	old, sound := lastRun(f)
 	f.Fuzz(func(t *testing.T, at uint16, slots, adjacencies, target []byte, key, slot uint32) {
 		a, prefixes := old.arrays, maps.Clone(sound)
