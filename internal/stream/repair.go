@@ -57,7 +57,7 @@ func (st *repairStage) flow(want *fib.Repair) *gossip {
 	}
 	i := slices.IndexFunc(st.flows, func(g *gossip) bool { return g.flow == want.Flow })
 	if i < 0 {
-		i, st.flows = len(st.flows), append(st.flows, &gossip{stream: st.stream, flow: want.Flow, node: glrp.New(glrp.Config{})})
+		i, st.flows = len(st.flows), append(st.flows, &gossip{stream: st.stream, flow: want.Flow, node: glrp.New(glrp.Config{}, st.stream.now)})
 	}
 	return st.flows[i]
 }

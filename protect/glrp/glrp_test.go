@@ -71,6 +71,19 @@ func TestFirstLastAndOnlyPacket(t *testing.T) {
 	}
 }
 
+func TestATailThatStartsAfreshFetchesNothingTwice(t *testing.T) {
+	l := newLine(t, 2)
+	l.send(20)
+	l.wantOnce(20)
+	tail := l.routers[1]
+	tail.Node = New(tail.cfg, l.now)
+	l.run(2 * linkDelay)
+	l.lose = loseData(0, 1, 20, 20)
+	l.send(10)
+	l.wantOnce(30)
+	want(t, "retransmissions", l.retransmitted(), 1)
+}
+
 func TestRunOfLossIsOneRequest(t *testing.T) {
 	l := newLine(t, 2)
 	l.lose = loseData(0, 1, 100, 149)
@@ -182,7 +195,7 @@ func TestAFloodOfRequestsCostsFewLookups(t *testing.T) {
 	a, everything := l.routers[0], Range{Count: maxBatch}
 	var ack *Ack
 	for i := range uint32(requests) {
-		ack = a.Serve(&Request{Epoch: 7, Probe: i, Wanted: []Wanted{{everything, Reach{1, 1}}}}, EveryBranch, l.now)
+		ack = a.Serve(&Request{Epoch: 7, Stamp: a.stamp(l.now), Probe: i, Wanted: []Wanted{{everything, Reach{1, 1}}}}, EveryBranch, l.now)
 	}
 	looked := uint64(sent*lookupsPerPacket + requests*freeLookups)
 	want(t, "look-ups", a.stats.Hits+a.stats.Misses+a.stats.Declined, looked)

@@ -54,7 +54,8 @@ func newLine(t *testing.T, routers int) *line {
 		if cfg.Downstream {
 			cfg.Ring = protect.NewRing(1 << 20)
 		}
-		l.routers = append(l.routers, &router{Node: New(cfg), line: l, i: i})
+		born := -time.Duration(i) * linkDelay // its Resv has had to reach the head
+		l.routers = append(l.routers, &router{Node: New(cfg, born), line: l, i: i})
 	}
 	return l
 }

@@ -33,7 +33,8 @@ func (r Range) contains(n seq.Num) bool {
 // Request is the content of a GReq.
 type Request struct {
 	Epoch seq.Epoch
-	// Stamp comes back in the Ack, which measures the round trip.
+	// Stamp is the age of the sender's state, in microseconds. It comes back in the
+	// Ack, which measures the round trip.
 	Stamp uint32
 	// Seen is the highest number, and Probe the last probe, that has reached the
 	// sender. They show whether an earlier repair can still be on its way.

@@ -105,14 +105,15 @@ func (s *Stats) Lost() uint64 {
 // any other call may bring forward.
 type Node struct {
 	cfg   Config
+	born  time.Duration
 	stats Stats
 	seeker
 	supplier
 }
 
 // New returns a node that has seen no packet.
-func New(cfg Config) *Node {
-	n := &Node{cfg: cfg, supplier: supplier{credit: maxCredit}}
+func New(cfg Config, now time.Duration) *Node {
+	n := &Node{cfg: cfg, born: now, supplier: supplier{credit: maxCredit}}
 	n.ForgetArrivals()
 	n.ForgetDepartures()
 	return n

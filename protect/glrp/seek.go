@@ -289,11 +289,11 @@ func (n *Node) ask(now time.Duration, h Host) {
 		n.askAt = min(n.askAt, g.due)
 	}
 	if n.quietUntil = now + spacing; wanted != nil {
-		h.Ask(&Request{Epoch: n.seen.Epoch, Stamp: stampOf(now), Seen: n.seen.Num, Probe: n.heardProbe, Wanted: wanted})
+		h.Ask(&Request{Epoch: n.seen.Epoch, Stamp: n.stamp(now), Seen: n.seen.Num, Probe: n.heardProbe, Wanted: wanted})
 	}
 }
 
-func stampOf(now time.Duration) uint32 { return uint32(now.Microseconds()) }
+func (n *Node) stamp(now time.Duration) uint32 { return uint32((now - n.born).Microseconds()) }
 
 func backoff(first time.Duration, tries uint8) time.Duration {
 	return max(first, min(first<<(max(tries, 1)-1), maxBackoff))
@@ -318,7 +318,7 @@ func (n *Node) Acked(a *Ack, now time.Duration) {
 	if !n.following || a.Epoch != n.seen.Epoch {
 		return
 	}
-	n.measure(time.Duration(stampOf(now)-a.Stamp) * time.Microsecond)
+	n.measure(time.Duration(n.stamp(now)-a.Stamp) * time.Microsecond)
 	for _, answer := range a.Answers {
 		switch answer.Verdict {
 		case Gone:

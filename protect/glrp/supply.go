@@ -143,6 +143,10 @@ func (n *Node) Serve(r *Request, b Branch, now time.Duration) *Ack {
 }
 
 func (n *Node) serve(r *Request, key repairKey, reach Reach, now time.Duration) Verdict {
+	if reach.Diameter == 1 && n.predates(key.id, r, now) {
+		n.stats.Declined++
+		return Pending // not Gone: a request that was held up gives the same impression
+	}
 	if v, ok := n.underWay(r, key); ok {
 		n.stats.Declined++
 		if v == Resent && n.probeAt == never {
@@ -166,6 +170,17 @@ func (n *Node) serve(r *Request, key repairKey, reach Reach, now time.Duration) 
 		return Pending
 	}
 	return Gone
+}
+
+// predates reports whether one of the first packets was sent before the asker had
+// any state. A router that takes up a young stream awaits it from its beginning, and
+// cannot know what it delivered before it restarted or the LSP was signalled again.
+func (n *Node) predates(id seq.ID, r *Request, now time.Duration) bool {
+	if id.Num >= beginning || n.cfg.Ring == nil {
+		return false
+	}
+	_, sent, ok := n.cfg.Ring.Get(id)
+	return ok && now-sent > time.Duration(r.Stamp)*time.Microsecond
 }
 
 // underWay reports whether a packet is being repaired already. This is what makes
