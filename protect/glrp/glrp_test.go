@@ -141,6 +141,33 @@ func TestOwnDropsWaitForRoom(t *testing.T) {
 	want(t, "retransmissions", l.retransmitted(), 200)
 }
 
+// The paper's figure 8: the router that drops asks upstream, though none after it
+// takes part.
+func TestOwnDropsAreFetchedWhenTheOwnCopyIsGone(t *testing.T) {
+	for diameter := 1; diameter <= 3; diameter++ {
+		for _, size := range []int{0, 3 * payload} { // gone when dropped, and gone by the time there is room
+			l := newLine(t, 5)
+			dropper := l.routers[3]
+			dropper.cfg.Downstream, l.routers[4].cfg.Upstream = false, false
+			for _, r := range l.routers[4-diameter : 4] {
+				r.cfg.Ring = protect.NewRing(size)
+			}
+			l.send(100)
+			dropper.full = true
+			l.send(50)
+			want(t, "requests while the queue is full", dropper.requests, 0)
+			dropper.full = false
+			l.send(100)
+			l.wantOnce(250)
+			own := uint64(min(size, 1)) // the small ring still has the last of them
+			want(t, "repaired from the own ring", dropper.stats.Repaired[0], own)
+			want(t, "repaired from upstream", dropper.stats.Repaired[diameter], 50-own)
+			want(t, "given up", dropper.stats.GivenUp, 0)
+			want(t, "retransmissions", l.retransmitted(), 50)
+		}
+	}
+}
+
 func TestLastingCongestionEndsRepairUntilItIsOver(t *testing.T) {
 	l := newLine(t, 2)
 	a := l.routers[0]

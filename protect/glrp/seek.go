@@ -172,15 +172,26 @@ func (n *Node) passOn(id seq.ID, from Reach, now time.Duration) bool {
 		return false
 	}
 	n.stats.PassedOn++
-	i := n.search(id.Num)
+	n.fetch(id.Num, reach, now)
+	return true
+}
+
+// canFetch reports whether a packet that has been here can be asked for again.
+func (n *Node) canFetch(id seq.ID) bool { return n.cfg.Upstream && n.hasSeen(id) }
+
+// fetch makes a gap of a packet that has been here, and has been wanted since a time.
+func (n *Node) fetch(num seq.Num, reach Reach, since time.Duration) {
+	i := n.search(num)
+	if i < len(n.gaps) && n.gaps[i].contains(num) {
+		return // for another branch
+	}
 	if i > 0 {
-		if g := &n.gaps[i-1]; g.end() == id.Num && g.Reach == reach && g.tries == 0 && g.Count < maxBatch {
+		if g := &n.gaps[i-1]; g.end() == num && g.Reach == reach && g.tries == 0 && g.Count < maxBatch {
 			g.Count++
-			return true
+			return
 		}
 	}
-	n.await(i, Wanted{Range{id.Num, 1}, reach}, now)
-	return true
+	n.await(i, Wanted{Range{num, 1}, reach}, since)
 }
 
 // fill takes a packet that is awaited, and reports whether it is a repair for which

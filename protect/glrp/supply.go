@@ -108,7 +108,8 @@ func (n *Node) Dropped(id seq.ID, b Branch, now time.Duration) {
 	}
 	n.forget(key)
 	n.forget(repairKey{id, EveryBranch})
-	if data, ok := n.copyOf(id); !ok || !n.owe(debt{key, 0, now}, len(data)) {
+	// Without a copy it is owed all the same: to fetch one, too, must wait for room.
+	if data, ok := n.copyOf(id); !ok && !n.canFetch(id) || !n.owe(debt{key, 0, now}, len(data)) {
 		n.stats.GivenUp++
 	}
 }
@@ -255,7 +256,13 @@ func (n *Node) cancel(d debt) {
 
 func (n *Node) pay(d debt, now time.Duration, h Host) {
 	p, ok := n.copyOf(d.id)
-	if !ok {
+	switch {
+	case ok:
+	case d.diameter == 0 && n.canFetch(d.id):
+		n.forget(d.repairKey)
+		n.fetch(d.id.Num, Reach{1, n.cfg.Diameter}, d.since)
+		return
+	default:
 		n.cancel(d)
 		return
 	}
