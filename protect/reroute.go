@@ -63,6 +63,10 @@ const (
 // EasySpacing is that of packets which any router keeps up with.
 const EasySpacing = 50 * time.Microsecond
 
+// MergeWait is how long a merge point waits for a packet that may be coming by the
+// other path. On the return, it must cover how much slower the backup is.
+const MergeWait = 500 * time.Millisecond
+
 // RerouteConfig is what signalling tells a Rerouter.
 type RerouteConfig struct {
 	// First marks the router at which the segment begins.
@@ -106,6 +110,10 @@ type Rerouter struct {
 	// is the bytes beyond it that have yet to be matched by bytes sent onward.
 	arrivals pacer
 	excess   int
+
+	// Until mixedUntil, what a first router sends may overtake what it has sent by
+	// the other way, or what other routers send back to it.
+	mixedUntil time.Duration
 
 	// round counts the turns, and tells a probe of this one from earlier ones.
 	round    uint16
@@ -164,7 +172,7 @@ func (r *Rerouter) turn(now time.Duration) {
 		return
 	}
 	r.copies.rewind()
-	r.phase, r.escape = Replaying, pacer{now}
+	r.phase, r.escape, r.mixedUntil = Replaying, pacer{now}, now+MergeWait
 	r.round++
 	r.stats.Turns++
 	if r.signalAt, r.repeat = now, firstRepeat; r.escapeUp {
@@ -187,7 +195,7 @@ func (r *Rerouter) settle() {
 
 // Forward takes a packet from upstream, and says where the caller is to send it.
 func (r *Rerouter) Forward(p seq.Packet, now time.Duration) Way {
-	switch {
+	switch r.mark(p, now); {
 	case p.Type() == seq.Control:
 		if k, _ := readSignal(p); r.turned() && k != kindProbe {
 			return Escape
@@ -212,6 +220,13 @@ func (r *Rerouter) Forward(p seq.Packet, now time.Duration) Way {
 		return Escape
 	default:
 		return Onward
+	}
+}
+
+// mark tells the merge point to wait for any packet that is missing before p.
+func (r *Rerouter) mark(p seq.Packet, now time.Duration) {
+	if now < r.mixedUntil && r.cfg.First && p.Type() != seq.Control {
+		p.SetMarks(p.Marks() | seq.Overtaking)
 	}
 }
 
@@ -252,7 +267,7 @@ func (r *Rerouter) Backward(p seq.Packet, now time.Duration) Way {
 	case k == kindEcho && r.cfg.First:
 		if r.turned() && !r.cfg.Hold && round == r.round {
 			r.phase, r.onward, r.copies.uncovered = Returning, pacer{now}, false
-			r.arrivals, r.excess = pacer{now}, 0
+			r.arrivals, r.excess, r.mixedUntil = pacer{now}, 0, now+MergeWait
 			r.stats.Reversions++
 			r.settle()
 		}
@@ -304,7 +319,10 @@ func (r *Rerouter) Flush(now time.Duration) (seq.Packet, Way) {
 	}
 	least := r.leastSpacing(now)
 	p := r.copies.take()
-	switch {
+	if r.phase == Returning {
+		r.mixedUntil = now + MergeWait
+	}
+	switch r.mark(p, now); {
 	case due > now:
 		r.stats.Hastened++
 	case way == Onward && r.excess > 0:

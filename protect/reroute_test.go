@@ -194,7 +194,7 @@ func TestABacklogIsHastenedRatherThanLost(t *testing.T) {
 		in := seq.ID{Num: seqtest.Start(t)}
 		out, now := in, time.Duration(0)
 		sent := func(p seq.Packet) {
-			if !bytes.Equal(p, seqtest.Packet(out, len(p.Payload()))) {
+			if p.SetMarks(p.Marks() &^ seq.Overtaking); !bytes.Equal(p, seqtest.Packet(out, len(p.Payload()))) {
 				t.Fatalf("sent %v, want %v", p.ID(), out)
 			}
 			out = out.Add(1)

@@ -91,6 +91,9 @@ func (r *Resequencer) Configure(cfg ResequencerConfig) {
 	r.cfg = cfg
 }
 
+// SetWait changes only the Wait, also for the packets that are held.
+func (r *Resequencer) SetWait(d time.Duration) { r.cfg.Wait = d }
+
 // Stats returns the counters.
 func (r *Resequencer) Stats() ResequencerStats { return r.stats }
 

@@ -5,9 +5,11 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
+	"time"
 
 	"lsrd/internal/fib"
 	"lsrd/internal/mpls"
+	"lsrd/protect"
 	"lsrd/rsvp/internal/timer"
 	"lsrd/rsvp/internal/wire"
 )
@@ -102,6 +104,8 @@ type place struct {
 	// in and out are the segments of the links by which the LSP comes and goes.
 	in, out      int
 	first, merge bool
+	// above is the delay from the first router of the segment in.
+	above time.Duration
 	// back is the backward LSP's next hop, or nil, and then severed may say why.
 	back    *fib.NHLFE
 	severed string
@@ -121,7 +125,7 @@ func (x *lossless) originate(t *Tunnel, p *path) {
 	}
 	p.extra = x.e.withPrivate(p.extra, kindRerouteRequest, encodeRerouteRequest(&r))
 	if r.Mode.Lossless() {
-		x.e.askSequenced(t, p, sequencing{wait: mergeWait})
+		x.e.askSequenced(t, p, sequencing{wait: protect.MergeWait})
 	}
 }
 
@@ -170,7 +174,7 @@ func (x *lossless) locate(r *Protection, g *group, p *path) place {
 	b, _ := e.findPrivate(p.extra, kindBackwardLabel)
 	ends := e.isLocal(p.leaves[0].dest)
 	if given, ok := decodeBackwardLabel(b); ok && int(given.segment) < len(r.Segments) {
-		at.in = int(given.segment)
+		at.in, at.above = int(given.segment), given.delay
 		to := r.Segments[at.in].Backup.To
 		if at.merge = e.isLocal(to); !at.merge && !ends {
 			at.out = at.in
@@ -199,7 +203,7 @@ func (s *guarded) joined() bool {
 	return s.out != outside && s.below.joined && s.label != 0 && (s.first || s.back != nil)
 }
 
-func (x *lossless) onward(l *lsp, _ *group, _ *downstream, next *path) {
+func (x *lossless) onward(l *lsp, _ *group, d *downstream, next *path) {
 	s := x.lsps[l]
 	if s == nil {
 		return
@@ -209,6 +213,11 @@ func (x *lossless) onward(l *lsp, _ *group, _ *downstream, next *path) {
 		own := backwardLabel{from: next.hop.Addr, segment: uint8(s.out)}
 		if s.first || s.back != nil {
 			own.label = s.label
+		}
+		if s.request.Mode.Lossless() {
+			if own.delay = x.e.delayTo(d.branch.to).Max; !s.first {
+				own.delay += s.above
+			}
 		}
 		b = own.encode()
 	}

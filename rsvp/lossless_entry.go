@@ -14,9 +14,6 @@ const (
 	// schedulingAllowance is how long a router or a link may stall without a copy
 	// being overwritten. The paper's routers are never kept waiting.
 	schedulingAllowance = 250 * time.Millisecond
-	// mergeWait is how long a merge point waits for a missing packet. On the return,
-	// it must cover how much slower the backup is than the working path.
-	mergeWait = 2 * schedulingAllowance
 	// A ring's size is a multiple of ringStep.
 	ringStep = 256 << 10
 )
@@ -88,6 +85,9 @@ func cloneEntry(entry *fib.Entry) *fib.Entry {
 // addStages gives the entry of a lossless mode its stages, and their branches.
 func (x *lossless) addStages(s *guarded, entry *fib.Entry, escape *fib.NHLFE) {
 	if !s.merge && !s.joined() {
+		if entry.Local {
+			stagesOf(s.lsp, entry).Order.Brief = x.briefWait(s)
+		}
 		return
 	}
 	if s.broken {
@@ -106,7 +106,8 @@ func (x *lossless) addStages(s *guarded, entry *fib.Entry, escape *fib.NHLFE) {
 	if s.merge {
 		r.Merge, r.Back = true, aside(s.back)
 		o := &stages.Order
-		o.Size, o.Wait, o.Merge = max(o.Size, bufferFor(s.rate, mergeWait)), max(o.Wait, mergeWait), true
+		o.Size, o.Wait, o.Merge = max(o.Size, bufferFor(s.rate, protect.MergeWait)), max(o.Wait, protect.MergeWait), true
+		o.Brief = x.briefWait(s)
 	}
 	if s.joined() {
 		size := x.ringSize(s, stages.Memory())
@@ -115,6 +116,21 @@ func (x *lossless) addStages(s *guarded, entry *fib.Entry, escape *fib.NHLFE) {
 			g.First, g.EscapeRate, g.Hold, g.Damping = true, s.backupState.rate, s.hold, s.request.RevertAfter
 		}
 	}
+}
+
+// briefWait returns how long a merge point or a tail waits at a gap while the first
+// router uses one path, or zero for its full time. Only an outage that ended just as
+// it was detected can still be replayed then. The turn goes back along the segment,
+// and the copy comes by a backup that is taken to be at most twice as long.
+func (x *lossless) briefWait(s *guarded) time.Duration {
+	if x.e.instances(s.key.session) > 1 {
+		return 0
+	}
+	wait := minOrderWait + 3*s.above
+	if x.e.gossip.table[s.lsp] != nil {
+		wait = max(wait, blindWait)
+	}
+	return min(wait, protect.MergeWait)
 }
 
 // ringSize returns the size of the ring of copies. others is the memory of the

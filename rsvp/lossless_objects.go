@@ -108,19 +108,22 @@ type backwardLabel struct {
 	// passed the object on unread.
 	from    netip.Addr
 	segment uint8
+	// delay is that from the first router of the segment to the receiver.
+	delay time.Duration
 	// label is zero if the backward LSP is already broken further up.
 	label mpls.Label
 }
 
 func (l backwardLabel) encode() []byte {
-	return body{}.ipv4(l.from.As4()).u8(l.segment).u8(0).u16(0).u32(uint32(l.label))
+	delay := uint16(min(l.delay.Milliseconds(), math.MaxUint16))
+	return body{}.ipv4(l.from.As4()).u8(l.segment).u8(0).u16(delay).u32(uint32(l.label))
 }
 
 func decodeBackwardLabel(b []byte) (l backwardLabel, ok bool) {
 	f := fields{rest: b}
 	l.from, l.segment = f.ipv4().addr(), f.u8()
-	f.bytes(3)
-	l.label = mpls.Label(f.u32())
+	f.u8()
+	l.delay, l.label = time.Duration(f.u16())*time.Millisecond, mpls.Label(f.u32())
 	return l, !f.short && l.label <= mpls.MaxLabel && (l.label == 0 || !l.label.Reserved())
 }
 

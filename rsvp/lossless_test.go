@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"lsrd/internal/fib"
+	"lsrd/internal/seq"
 	"lsrd/internal/sim"
 	"lsrd/internal/units"
 	"lsrd/rsvp"
@@ -32,6 +33,8 @@ type guardedLab struct {
 	arrived []int
 	// delay is that of the packet that arrived last.
 	delay time.Duration
+	// worst is the longest delay of any.
+	worst time.Duration
 }
 
 func newGuardedLab(t testing.TB, chains ...string) *guardedLab {
@@ -42,6 +45,7 @@ func newGuardedLab(t testing.TB, chains ...string) *guardedLab {
 	l.Delivered = func(_ *sim.Router, p *sim.Probe) {
 		if n, ours := l.number[p]; ours {
 			l.arrived, l.delay = append(l.arrived, n), l.Now().Sub(l.sentAt[n])
+			l.worst = max(l.worst, l.delay)
 		}
 	}
 	return l
@@ -445,6 +449,66 @@ func TestABoundaryDoesNotPassOnABurst(t *testing.T) {
 	l.flow(time.Second)
 	if lost := l.lost(); lost != 1 || burst > 100 {
 		t.Errorf("lost %d packets, and C sent %d in a millisecond", lost, burst)
+	}
+}
+
+// loseNext has a link, named as "A>B", lose the next data packet.
+func (l *guardedLab) loseNext(link string) { l.loseOnce(link, seq.Num(len(l.sent))) }
+
+func TestAnOrdinaryLossHoldsTheFlowBriefly(t *testing.T) {
+	for name, backups := range map[string][]string{"the tail": {"AXE"}, "two merge points": {"APC", "CQE"}, "a merge point and the tail": {"APC"}} {
+		l := newGuardedLab(t)
+		l.arm(l.protected(guardedPath, rsvp.SRFR, 0, backups...))
+		lose := func(link string) {
+			t.Helper()
+			l.flow(1200 * time.Millisecond)
+			l.worst = 0
+			l.loseNext(link)
+			if l.flow(time.Second); l.worst < 50*time.Millisecond || l.worst > 150*time.Millisecond {
+				t.Errorf("%s held the flow for %v after a loss on %s", name, l.worst, link)
+			}
+		}
+		lose("A>B")
+		repair := l.fail(0, 1, nil)
+		lose("A>" + backups[0][1:2])
+		repair()
+		l.flowUntil(rsvp.ProtectionReady)
+		lose("B>C")
+		if lost := l.lost(); lost != 3 {
+			t.Errorf("%s: lost %d packets, want 3", name, lost)
+		}
+	}
+}
+
+// The link is back before its failure is noticed, so the merge point sees a gap.
+func TestAnOutageThatEndsAsItIsDetectedLosesNothing(t *testing.T) {
+	l := newGuardedLab(t)
+	for _, link := range l.Links {
+		link.Change(func(s *sim.LinkSpec) { s.Delay = 30 * time.Millisecond })
+	}
+	l.links["AX"].Change(func(s *sim.LinkSpec) { s.Delay = 120 * time.Millisecond })
+	l.Run(40 * time.Second)
+	l.arm(l.protected(guardedPath, rsvp.RFR, 0, "AXE"))
+	l.flow(300 * time.Millisecond)
+	l.links["DE"].SetSilent(true)
+	l.flow(40 * time.Millisecond)
+	l.links["DE"].SetSilent(false)
+	l.detect("DE", true, always(10*time.Millisecond))
+	l.flow(time.Second)
+	l.wantPerfect()
+}
+
+func TestTheReturnWaitsForASlowBackup(t *testing.T) {
+	for _, mode := range []rsvp.ProtectionMode{rsvp.RFR, rsvp.DRFR} {
+		l := newGuardedLab(t)
+		l.links["XE"].Change(func(s *sim.LinkSpec) { s.Delay = 400 * time.Millisecond })
+		l.arm(l.protected(guardedPath, mode, map[rsvp.ProtectionMode]uint16{rsvp.DRFR: 200}[mode], "AXE"))
+		repair := l.fail(0, 1, nil)
+		l.flow(2 * time.Second)
+		repair()
+		l.flowUntil(rsvp.ProtectionReady)
+		l.flow(time.Second)
+		l.wantPerfect()
 	}
 }
 

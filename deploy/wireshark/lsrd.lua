@@ -146,7 +146,7 @@ local objects = {
 				uint(1, "backup.hops"), skip(2), times("backup.hops", backup_hop),
 			})),
 		} },
-		{ "BACKWARD_LABEL", { hop, uint(1, "reroute.segment"), skip(3), label } },
+		{ "BACKWARD_LABEL", { hop, uint(1, "reroute.segment"), skip(1), uint(2, "reroute.segment_delay_ms"), label } },
 		{ "REROUTE_REPORT", {
 			lsp_id, skip(2), bits(1, "reroute.backward_runs"), bits(1, "reroute.active"), uint(1, "reroute.segments"), skip(1),
 			uint(4, "reroute.delay_us"), uint(4, "reroute.detection_us"), text("reroute.lacks"), text("reroute.pending"),
@@ -245,7 +245,7 @@ local seq = {
 	lsp_ttl = field("uint8", "seq.lsp_ttl"),
 	label = field("uint32", "seq.label", base.DEC, nil, 0xfffff000),
 	retransmitted = field("uint32", "seq.retransmitted", base.DEC, nil, 0x200),
-	returned = field("uint32", "seq.returned", base.DEC, nil, 0x400),
+	overtaking = field("uint32", "seq.overtaking", base.DEC, nil, 0x400),
 	diameter = field("uint8", "seq.diameter"),
 	coded = field("bool", "seq.coded"),
 	xor = field("bytes", "seq.xor"),
@@ -321,7 +321,7 @@ function sequenced.dissector(tvb, pinfo, tree)
 	for at = first, stop - 4, 4 do
 		local entry = subtree:add(seq.label, tvb(at, 4))
 		entry:add(seq.retransmitted, tvb(at, 4))
-		entry:add(seq.returned, tvb(at, 4))
+		entry:add(seq.overtaking, tvb(at, 4))
 		entry:add(seq.diameter, tvb(at + 3, 1))
 		if label_at(tvb, at) >= 16 then present[#present + 1] = label_at(tvb, at) end
 	end

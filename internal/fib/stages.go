@@ -36,6 +36,9 @@ type Order struct {
 	// Size bounds the bytes that wait, and Wait how long each does.
 	Size int
 	Wait time.Duration
+	// Brief, if set, replaces Wait while there is neither a repair to wait for nor a
+	// packet with the mark seq.Overtaking.
+	Brief time.Duration
 	// AtOnce only drops duplicates.
 	AtOnce bool
 	// Merge orders what goes Out as well. Otherwise that passes as it comes.

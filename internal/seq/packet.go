@@ -54,7 +54,7 @@ type Marks uint8
 // The marks, which are the TC bits of the sequence label.
 const (
 	Retransmitted Marks = 1 << iota // sent again on request
-	Returned                        // sent back from a failure
+	Overtaking                      // earlier packets may yet come by another path
 )
 
 // The reasons for which bytes are not a sequenced packet.

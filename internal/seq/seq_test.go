@@ -77,8 +77,8 @@ func TestCheckCoversAllButMarksAndTTL(t *testing.T) {
 			t.Errorf("bit %d: accepted is %v", bit, !free)
 		}
 	}
-	sealed.SetMarks(seq.Returned)
-	if sealed.Marks() != seq.Returned || !sealed.Intact() {
+	sealed.SetMarks(seq.Overtaking)
+	if sealed.Marks() != seq.Overtaking || !sealed.Intact() {
 		t.Error("marking spoils the packet")
 	}
 }

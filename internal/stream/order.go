@@ -18,6 +18,9 @@ type orderStage struct {
 	by   *Member
 	like Packet
 
+	// A gap is given wait until patientUntil, and brief after that.
+	wait, brief, patientUntil time.Duration
+
 	restarts uint64 // that have been reported
 	// hurry gives up on every gap until nothing is held.
 	hurry bool
@@ -51,6 +54,20 @@ func (st *orderStage) configure() {
 		st.order = protect.NewResequencer(cfg)
 	}
 	st.order.Configure(cfg)
+	if st.wait, st.brief = cfg.Wait, o.Brief; o.Brief == 0 || wait > 0 {
+		st.brief = st.wait
+	}
+	st.setWait()
+}
+
+// setWait spares the flow a long wait for a packet that nothing will bring. That
+// takes the word of the router upstream, which knows when it uses two paths.
+func (st *orderStage) setWait() {
+	if st.stream.now < st.patientUntil {
+		st.order.SetWait(st.wait)
+	} else {
+		st.order.SetWait(st.brief)
+	}
 }
 
 func (st *orderStage) input(m *Member, p Packet) Packet {
@@ -67,6 +84,11 @@ func (st *orderStage) input(m *Member, p Packet) Packet {
 		return p
 	}
 	st.like = Packet{TC: p.TC, TTL: p.TTL}
+	if marks := plain.Marks(); marks&seq.Overtaking != 0 {
+		st.patientUntil = s.now + st.wait
+		plain.SetMarks(marks &^ seq.Overtaking)
+	}
+	st.setWait()
 	inTurn := st.order.Push(plain, s.now)
 	if n := st.order.Stats().Restarts; n != st.restarts {
 		st.restarts = n
