@@ -153,12 +153,18 @@ func (d *Decoder) Side(b []byte, now time.Duration) seq.Packet {
 	if err == nil && partner.Type() == seq.Control {
 		return nil
 	}
-	if err != nil || !d.side.add(partner, now) {
+	if err != nil {
 		d.stats.Malformed++
 		return nil
 	}
-	d.stats.SideCopies++
-	if p := d.waiting.decode(partner); p != nil {
+	// Decoding goes first: it would wait for the copy's stores, which miss the cache.
+	p := d.waiting.decode(partner)
+	if d.side.add(partner, now) {
+		d.stats.SideCopies++
+	} else {
+		d.stats.Malformed++
+	}
+	if p != nil {
 		return d.deliver(p, &d.stats.Decoded, now)
 	}
 	return nil
@@ -188,11 +194,13 @@ func (d *Decoder) Pop(now time.Duration) seq.Packet {
 // may have passed.
 func (d *Decoder) Deadline() (time.Duration, bool) {
 	first, ok := d.order.Deadline()
-	if at, lost := d.provenLost(); lost {
-		first = min(first, at)
+	if ok { // else nothing is missing
+		if at, lost := d.provenLost(); lost {
+			first = min(first, at)
+		}
 	}
-	if c, waits := d.waiting.ring.Oldest(); waits && (!ok || c.At+d.cfg.Wait < first) {
-		return c.At + d.cfg.Wait, true
+	if since, waits := d.waiting.ring.Since(); waits && (!ok || since+d.cfg.Wait < first) {
+		return since + d.cfg.Wait, true
 	}
 	return first, ok
 }

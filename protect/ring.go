@@ -164,6 +164,14 @@ func (r *Ring) Oldest() (Copy, bool) {
 	return r.copyAt(ref(r.tail + 1)), true
 }
 
+// Since returns when the Oldest packet was put, at less cost.
+func (r *Ring) Since() (time.Duration, bool) {
+	if r.packets == 0 {
+		return 0, false
+	}
+	return r.record(ref(r.tail + 1)).at(), true
+}
+
 // All yields the packets in the order they were put. The ring must not change
 // meanwhile.
 func (r *Ring) All() iter.Seq[Copy] {
