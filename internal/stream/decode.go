@@ -52,13 +52,12 @@ func (st *decodeStage) configure() {
 	st.decoder.Configure(cfg)
 }
 
-func (st *decodeStage) input(m *Member, p Packet) Packet {
+func (st *decodeStage) input(m *Member, p *Packet) bool {
 	s, cfg := st.stream, &m.Entry.Stages.Decode
-	switch p = s.branchOff(m, p); {
+	switch s.branchOff(m, p); {
 	case !cfg.Side:
-		if p.Data = st.decoder.Push(p.Data, cfg.Position, s.now); p.Data != nil {
-			return p
-		}
+		p.Data = st.decoder.Push(p.Data, cfg.Position, s.now)
+		return p.Data != nil
 	case st.by == nil:
 		st.unused++
 	default:
@@ -66,7 +65,7 @@ func (st *decodeStage) input(m *Member, p Packet) Packet {
 			s.after(st, st.by, Packet{Data: decoded, Local: true})
 		}
 	}
-	return Packet{}
+	return false
 }
 
 func (st *decodeStage) release() {

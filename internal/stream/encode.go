@@ -72,10 +72,10 @@ func (st *encodeStage) configure() {
 	}
 }
 
-func (st *encodeStage) input(m *Member, p Packet) Packet {
+func (st *encodeStage) input(m *Member, p *Packet) bool {
 	s, cfg := st.stream, &m.Entry.Stages.Encode
 	if st.carrier == nil || p.Branches&cfg.Branch == 0 || s.now < st.from {
-		return p
+		return true
 	}
 	p.Branches &^= cfg.Branch
 	if plain, err := seq.Parse(p.Data); err != nil {
@@ -84,7 +84,7 @@ func (st *encodeStage) input(m *Member, p Packet) Packet {
 		st.like = Packet{TC: p.TC, TTL: p.TTL}
 		st.encoder.Push(cfg.Position, plain, s.now)
 	}
-	return p
+	return true
 }
 
 func (st *encodeStage) release() {
@@ -136,7 +136,7 @@ type splitStage struct{ noStage }
 
 func (splitStage) concerns(s *fib.Stages) bool { return s.Split.Partner != 0 }
 
-func (splitStage) input(m *Member, p Packet) Packet {
+func (splitStage) input(m *Member, p *Packet) bool {
 	split := m.Entry.Stages.Split
 	c, err := seq.ParseCoded(p.Data)
 	if err != nil || c.Label(split.Position.Other()) == seq.Absent {
@@ -144,5 +144,5 @@ func (splitStage) input(m *Member, p Packet) Packet {
 	} else if c.Label(split.Position) == seq.Absent {
 		p.Branches &= split.Partner
 	}
-	return p
+	return true
 }

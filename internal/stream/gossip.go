@@ -56,13 +56,13 @@ func (g *gossip) configure() {
 //
 // Lossless reroute sends a signal down the working path only while the traffic
 // takes the backup. The numbers that went that way are not missing.
-func (g *gossip) arrived(m *Member, p Packet) (consumed bool) {
-	if decodes(m.Entry.Stages) && seq.IsCoded(p.Data) {
-		if p.Data = g.arrivedCoded(m, p.Data); p.Data == nil {
+func (g *gossip) arrived(m *Member, data []byte) (consumed bool) {
+	if decodes(m.Entry.Stages) && seq.IsCoded(data) {
+		if data = g.arrivedCoded(m, data); data == nil {
 			return false
 		}
 	}
-	plain, err := seq.Parse(p.Data)
+	plain, err := seq.Parse(data)
 	switch r := &m.Entry.Stages.Reroute; {
 	case err != nil: // it is for a later stage to judge
 	case plain.Type() != seq.Control:
@@ -95,11 +95,11 @@ func (g *gossip) arrivedCoded(m *Member, b []byte) seq.Packet {
 }
 
 // sending is told of each packet that is about to go on down the LSP.
-func (g *gossip) sending(m *Member, p Packet) {
+func (g *gossip) sending(m *Member, p *Packet) {
 	switch plain, err := seq.Parse(p.Data); {
 	case err != nil:
 	case plain.Type() != seq.Control:
-		g.out, g.like = m, Packet{TC: p.TC, TTL: p.TTL, Branches: p.Branches}
+		g.out, g.like.TC, g.like.TTL, g.like.Branches = m, p.TC, p.TTL, p.Branches
 		g.node.Forwarded(plain, g.stream.now)
 	case guardOf(m).On:
 		g.node.ForgetDepartures()

@@ -16,15 +16,15 @@ type numberStage struct {
 
 func (*numberStage) concerns(s *fib.Stages) bool { return s.Number }
 
-func (st *numberStage) input(_ *Member, p Packet) Packet {
+func (st *numberStage) input(_ *Member, p *Packet) bool {
 	b := st.stream.host.Buffer()
 	if seq.Overhead+len(p.Data) > len(b) {
 		st.stream.malformed++
-		return Packet{}
+		return false
 	}
 	n := copy(b[seq.Overhead:], p.Data)
 	p.Data = st.seal(b[:seq.Overhead+n], p.Type)
-	return p
+	return true
 }
 
 // seal gives b the next number.

@@ -70,18 +70,18 @@ func (st *orderStage) setWait() {
 	}
 }
 
-func (st *orderStage) input(m *Member, p Packet) Packet {
+func (st *orderStage) input(m *Member, p *Packet) bool {
 	s := st.stream
 	if !m.Entry.Stages.Order.Merge {
-		p = s.branchOff(m, p)
+		s.branchOff(m, p)
 	}
 	plain, err := seq.Parse(p.Data)
 	if err != nil || !plain.Intact() {
 		s.malformed++
-		return Packet{}
+		return false
 	}
 	if p.Data = plain; plain.Type() == seq.Control {
-		return p
+		return true
 	}
 	st.like = Packet{TC: p.TC, TTL: p.TTL}
 	if marks := plain.Marks(); marks&seq.Overtaking != 0 {
@@ -96,9 +96,9 @@ func (st *orderStage) input(m *Member, p Packet) Packet {
 	}
 	if !inTurn {
 		st.paceAt -= 2 * protect.EasySpacing // so that a backlog shrinks at any rate
-		return Packet{}
+		return false
 	}
-	return p
+	return true
 }
 
 func (st *orderStage) release() {
@@ -107,8 +107,8 @@ func (st *orderStage) release() {
 		if st.hurry {
 			st.order.Skip()
 		}
-		p := st.by.route(st.like)
-		if !st.by.Entry.Stages.Order.Merge {
+		p := st.like
+		if st.by.route(&p); !st.by.Entry.Stages.Order.Merge {
 			p.Branches = 0
 		}
 		if p.Data = st.order.Pop(s.now); p.Data != nil {

@@ -64,21 +64,21 @@ func (st *repairStage) flow(want *fib.Repair) *gossip {
 
 func (*repairStage) concerns(*fib.Stages) bool { return false }
 
-func (*repairStage) input(_ *Member, p Packet) Packet { return p }
+func (*repairStage) input(*Member, *Packet) bool { return true }
 
 // gapStage shows GLRP what arrives.
 type gapStage struct{ noStage }
 
 func (gapStage) concerns(s *fib.Stages) bool { return s.Repair.On() && !s.Number }
 
-func (gapStage) input(m *Member, p Packet) Packet {
+func (gapStage) input(m *Member, p *Packet) bool {
 	switch g := m.gossip; {
-	case g.arrived(m, p):
-		return Packet{}
+	case g.arrived(m, p.Data):
+		return false
 	case encodes(m.Entry.Stages):
 		g.sending(m, p)
 	}
-	return p
+	return true
 }
 
 // Dropped tells m's stream of a packet that the queue of one branch has dropped.

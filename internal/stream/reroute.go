@@ -28,16 +28,16 @@ func (st *mergeStage) leave(m *Member, next *fib.Entry) {
 	}
 }
 
-func (st *mergeStage) input(m *Member, p Packet) Packet {
+func (st *mergeStage) input(m *Member, p *Packet) bool {
 	plain := seq.Packet(p.Data) // orderStage has checked it
 	if plain.Type() != seq.Control {
 		st.by = m
 		st.point.Passed(plain.ID())
 	} else if echo := st.point.Answer(plain); echo != nil {
 		st.sendBack(m, echo)
-		return Packet{}
+		return false
 	}
-	return p
+	return true
 }
 
 func (st *mergeStage) sendBack(m *Member, signal seq.Packet) {
@@ -157,16 +157,16 @@ func (st *guardStage) look(g *guard) {
 	}
 }
 
-func (st *guardStage) input(m *Member, p Packet) Packet {
+func (st *guardStage) input(m *Member, p *Packet) bool {
 	s, r := st.stream, &m.Entry.Stages.Reroute
 	g := st.find(m)
 	if g == nil {
-		return Packet{} // the backward LSP of an instance that has been replaced
+		return false // the backward LSP of an instance that has been replaced
 	}
 	plain, err := seq.Parse(p.Data)
 	if err != nil {
 		s.malformed++
-		return Packet{}
+		return false
 	}
 	st.look(g)
 	if r.Backward {
@@ -175,7 +175,7 @@ func (st *guardStage) input(m *Member, p Packet) Packet {
 		g.like = Packet{TC: p.TC, TTL: p.TTL}
 		st.send(g, plain, g.Forward(plain, s.now))
 	}
-	return Packet{}
+	return false
 }
 
 func (st *guardStage) send(g *guard, p seq.Packet, way protect.Way) {

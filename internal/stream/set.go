@@ -30,6 +30,10 @@ type Set struct {
 	byKey   map[fib.Key]*Member
 	agenda  agenda
 	ended   Counters // of the streams that are gone
+
+	// inHand holds the packets on their way, by the stage at which each began. One
+	// that a stage sets off begins at a later stage than the one in its hand.
+	inHand [numStages + 1]Packet
 }
 
 // NewSet returns an empty set. Epochs come from the seed, so a daemon must seed
@@ -57,7 +61,7 @@ func (t *Set) Apply(c fib.Change, now time.Duration) *Member {
 			next = nil
 		}
 		s.quota = math.MaxInt
-		for _, st := range s.stages {
+		for _, st := range &s.stages {
 			st.leave(m, next)
 		}
 		if next == nil {
@@ -73,10 +77,10 @@ func (t *Set) Apply(c fib.Change, now time.Duration) *Member {
 		m.stream.members = append(m.stream.members, m)
 		t.byKey[c.Key] = m
 	}
-	m.Entry, m.skips = *c.Entry, 0
-	for i, st := range m.stream.stages {
-		if !st.concerns(m.Entry.Stages) {
-			m.skips |= 1 << i
+	m.Entry, m.takes = *c.Entry, 0
+	for i, st := range &m.stream.stages {
+		if st.concerns(m.Entry.Stages) {
+			m.takes |= 1 << i
 		}
 	}
 	m.straight = m.isStraight()
@@ -88,8 +92,8 @@ func (t *Set) Apply(c fib.Change, now time.Duration) *Member {
 // use adds the stages of m to those in use, which stay in their order.
 func (s *stream) use(m *Member) {
 	var used []stage
-	for i, st := range s.stages {
-		if m.skips>>i&1 == 0 || st == stage(s.repair) && m.Entry.Stages.Repair.On() || slices.Contains(s.used, st) {
+	for i, st := range &s.stages {
+		if m.takes>>i&1 != 0 || st == stage(s.repair) && m.Entry.Stages.Repair.On() || slices.Contains(s.used, st) {
 			used = append(used, st)
 		}
 	}
@@ -120,7 +124,7 @@ func (t *Set) remove(m *Member) {
 }
 
 func (s *stream) reconfigure() {
-	for _, st := range s.stages {
+	for _, st := range &s.stages {
 		st.configure()
 	}
 	s.wakeAt(s.now)
@@ -130,7 +134,9 @@ func (s *stream) reconfigure() {
 func (t *Set) Input(m *Member, p Packet, now time.Duration) {
 	t.now = now
 	m.stream.quota = batch
-	m.stream.pass(m.stream.stages, m, m.route(p))
+	t.inHand[0].set(&p)
+	m.route(&t.inHand[0])
+	m.stream.pass(0, m)
 	// A deadline that has moved later is found out when the earlier one comes,
 	// so most packets do not touch the agenda.
 	if next := m.stream.release(); next < m.stream.due {
@@ -142,7 +148,7 @@ func (t *Set) Input(m *Member, p Packet, now time.Duration) {
 func (t *Set) Command(c fib.Signal, now time.Duration) {
 	if s := t.streams[c.Stream]; s != nil {
 		t.now, s.quota = now, batch
-		for _, st := range s.stages {
+		for _, st := range &s.stages {
 			st.command(c)
 		}
 		s.wakeAt(now)
@@ -206,7 +212,7 @@ func (c Counters) Add(other Counters) {
 
 func (s *stream) counters(m *Member) Counters {
 	c := Counters{"drop_sequenced_malformed": s.malformed}
-	for _, st := range s.stages {
+	for _, st := range &s.stages {
 		st.count(m, c)
 	}
 	return c

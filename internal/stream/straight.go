@@ -13,11 +13,11 @@ import (
 func (m *Member) Straight() bool { return m.straight }
 
 func (m *Member) isStraight() bool {
-	for i, st := range m.stream.stages {
+	for i, st := range &m.stream.stages {
 		switch st.(type) {
 		case gapStage, *numberStage:
 		default:
-			if m.skips>>i&1 == 0 {
+			if m.takes>>i&1 != 0 {
 				return false
 			}
 		}

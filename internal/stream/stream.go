@@ -8,6 +8,7 @@
 package stream
 
 import (
+	"math/bits"
 	"time"
 
 	"lsrd/internal/bucket"
@@ -51,6 +52,13 @@ type Packet struct {
 	Expendable bool
 }
 
+// set is *p = *q, field by field. To read in wider pieces what has just been written
+// stalls the processor, which is also why the stages are given a pointer.
+func (p *Packet) set(q *Packet) {
+	p.Data, p.Type, p.TC, p.TTL = q.Data, q.Type, q.TC, q.TTL
+	p.Branches, p.Local, p.Expendable = q.Branches, q.Local, q.Expendable
+}
+
 // maxTTL starts a label of the pipe model.
 const maxTTL = 255
 
@@ -62,17 +70,14 @@ type Member struct {
 	Handle uint32
 
 	stream *stream
-	// skips has a bit for each stage that does not concern the entry.
-	skips    uint64
+	// takes has a bit for each stage that concerns the entry.
+	takes    uint
 	gossip   *gossip // if it asks for repair
 	straight bool
 }
 
-// route returns a packet that is to go wherever m's entry leads.
-func (m *Member) route(p Packet) Packet {
-	p.Branches, p.Local = m.onward(), m.Entry.Local
-	return p
-}
+// route has a packet go wherever m's entry leads.
+func (m *Member) route(p *Packet) { p.Branches, p.Local = m.onward(), m.Entry.Local }
 
 // onward returns the branches that lead on down the LSP.
 func (m *Member) onward() fib.Branches {
@@ -88,9 +93,9 @@ type stage interface {
 	configure()
 	// concerns reports whether input is to see the packets of such an entry.
 	concerns(*fib.Stages) bool
-	// input takes a packet, and returns what is left of it for the next stage.
-	// To keep or drop it, it returns one that has nowhere to go.
-	input(m *Member, p Packet) Packet
+	// input takes a packet, leaves in it what is for the next stage, and reports
+	// whether there is any. It does not keep p.
+	input(m *Member, p *Packet) (more bool)
 	// release passes on the held packets that are due, with stream.after, for as
 	// long as stream.room allows.
 	release()
@@ -101,11 +106,13 @@ type stage interface {
 	count(m *Member, c Counters)
 }
 
+const numStages = 9
+
 // newStages lists the stages, in the order in which a packet takes them.
-func newStages(s *stream) []stage {
+func newStages(s *stream) [numStages]stage {
 	s.number, s.encode, s.decode = &numberStage{stream: s}, &encodeStage{stream: s}, &decodeStage{stream: s}
 	s.order, s.guard, s.repair = &orderStage{stream: s}, &guardStage{stream: s}, &repairStage{stream: s}
-	return []stage{
+	return [...]stage{
 		gapStage{},
 		s.number,
 		s.encode,
@@ -132,7 +139,7 @@ type stream struct {
 	*Set
 	id      fib.StreamID
 	members []*Member // oldest first
-	stages  []stage
+	stages  [numStages]stage
 	// used are the stages that have ever had a part, and so may hold something.
 	used []stage
 	// These are among the stages. The last works with the others.
@@ -151,19 +158,17 @@ type stream struct {
 	malformed uint64
 }
 
-// pass takes a packet through the last few stages, and then to where it is still to go.
-func (s *stream) pass(stages []stage, m *Member, p Packet) {
-	skips := m.skips >> (len(s.stages) - len(stages))
-	for i, st := range stages {
-		if skips>>i&1 != 0 {
-			continue
-		}
+// pass takes the packet in hand at a stage through the rest of them, and then to
+// where it is still to go.
+func (s *stream) pass(first int, m *Member) {
+	p := &s.inHand[first]
+	for left := m.takes >> first << first; left != 0; left &= left - 1 {
 		// A guard has a way for a packet even when its entry leads nowhere.
-		if p = st.input(m, p); p.Data == nil || p.Branches == 0 && !p.Local && !guardOf(m).On {
+		if !s.stages[bits.TrailingZeros(left)].input(m, p) || p.Branches == 0 && !p.Local && !guardOf(m).On {
 			return
 		}
 	}
-	if p = s.branchOff(m, p); !p.Local {
+	if s.branchOff(m, p); !p.Local {
 		return
 	}
 	// Whichever stage put the packet in order has checked that it is intact.
@@ -181,19 +186,19 @@ func (s *stream) after(from stage, m *Member, p Packet) {
 		i++
 	}
 	s.quota--
-	s.pass(s.stages[i+1:], m, p)
+	s.inHand[i+1].set(&p)
+	s.pass(i+1, m)
 }
 
-// branchOff sends p on its branches now, and returns what is left of it.
-func (s *stream) branchOff(m *Member, p Packet) Packet {
+// branchOff sends p on its branches now, and leaves it none.
+func (s *stream) branchOff(m *Member, p *Packet) {
 	if p.Branches != 0 {
 		if m.gossip != nil && !encodes(m.Entry.Stages) { // else gapStage has shown it, uncoded
 			m.gossip.sending(m, p)
 		}
-		s.host.Send(m, p)
+		s.host.Send(m, *p)
 		p.Branches = 0
 	}
-	return p
 }
 
 // room reports whether a held packet may leave by m now.
