@@ -1,7 +1,6 @@
 package protect
 
 import (
-	"iter"
 	"time"
 
 	"lsrd/internal/seq"
@@ -37,12 +36,6 @@ type ResequencerStats struct {
 	PeakBytes int    // the most that the ring has held
 }
 
-// Gap is a run of missing packets.
-type Gap struct {
-	First seq.ID
-	Count int
-}
-
 // Resequencer delivers the packets of an LSP once each and in order. Call Pop
 // until it returns nil after every Push, and again at the Deadline. A caller
 // that runs out of frames may stop, and carry on later.
@@ -56,10 +49,6 @@ type Resequencer struct {
 	cur      span          // the stream being followed
 	old      span          // the rest of the one before, which goes out first
 	accepted time.Duration // when cur last took a packet
-	// The announced numbers from cur.next on exist, as a probe said at
-	// announcedAt.
-	announced   int64
-	announcedAt time.Duration
 	tracker
 }
 
@@ -111,7 +100,7 @@ func (r *Resequencer) Push(p seq.Packet, now time.Duration) (deliver bool) {
 	}
 	r.accepted, r.strays = now, 0
 	if ahead == 0 && r.old.len == 0 {
-		r.advance()
+		r.cur.advance()
 		r.stats.Delivered++
 		return true
 	}
@@ -144,15 +133,10 @@ func (r *Resequencer) hold(id seq.ID, p seq.Packet, now time.Duration) bool {
 	return true
 }
 
-func (r *Resequencer) advance() {
-	r.cur.advance()
-	r.announced = max(r.announced-1, 0)
-}
-
 // Pop returns the next held packet whose turn has come, or nil. The packet is
 // valid until the next Push.
 func (r *Resequencer) Pop(now time.Duration) seq.Packet {
-	for r.old.len > 0 || r.cur.len > 0 || r.announced > 0 {
+	for r.old.len > 0 || r.cur.len > 0 {
 		var p []byte
 		var ok bool
 		if r.old.len > 0 {
@@ -167,7 +151,7 @@ func (r *Resequencer) Pop(now time.Duration) seq.Packet {
 					continue
 				}
 			}
-			r.advance()
+			r.cur.advance()
 		}
 		if !ok {
 			r.stats.Lost++
@@ -186,10 +170,7 @@ func (r *Resequencer) Crowded() bool {
 
 // waitingSince returns when the first sign came that cur.next is missing.
 func (r *Resequencer) waitingSince() time.Duration {
-	oldest, ok := r.ring.Oldest()
-	if !ok || r.announced > 0 && r.announcedAt < oldest.At {
-		return r.announcedAt
-	}
+	oldest, _ := r.ring.Oldest()
 	return oldest.At
 }
 
@@ -205,7 +186,7 @@ func (r *Resequencer) Deadline() (time.Duration, bool) {
 // Missing returns the packet that all others wait for, if there is one, and
 // when the first sign of that came.
 func (r *Resequencer) Missing() (id seq.ID, since time.Duration, ok bool) {
-	if r.old.len > 0 || r.cur.len == 0 && r.announced == 0 || r.holds(r.cur.next) {
+	if r.old.len > 0 || r.cur.len == 0 || r.holds(r.cur.next) {
 		return seq.ID{}, 0, false
 	}
 	return r.cur.next, r.waitingSince(), true
@@ -214,38 +195,7 @@ func (r *Resequencer) Missing() (id seq.ID, since time.Duration, ok bool) {
 // Skip gives up on the Missing packet now, for a caller that knows it is lost.
 func (r *Resequencer) Skip() {
 	if _, _, ok := r.Missing(); ok && !r.dropOutlier() {
-		r.advance()
+		r.cur.advance()
 		r.stats.Lost++
-	}
-}
-
-// Expect says that the packet id was sent, as a probe does after a burst. It and
-// those before it count as missing until they come or Wait is over.
-func (r *Resequencer) Expect(id seq.ID, now time.Duration) {
-	switch {
-	case r.isNewStream(id):
-		r.follow(seq.ID{Epoch: id.Epoch})
-	case !r.started:
-		r.follow(id.Add(1))
-	}
-	n := id.Num.Sub(r.cur.next.Num) + 1
-	if id.Epoch == r.cur.next.Epoch && n > r.announced && n <= r.window {
-		r.announced, r.announcedAt = n, now
-	}
-}
-
-// Gaps yields the runs of missing packets, earliest first, in time proportional
-// to the numbers that it passes. The resequencer must not change meanwhile.
-func (r *Resequencer) Gaps() iter.Seq[Gap] {
-	return func(yield func(Gap) bool) {
-		for i, end := int64(0), max(r.cur.len, r.announced); i < end; i++ {
-			first := i
-			for i < end && !r.holds(r.cur.next.Add(i)) {
-				i++
-			}
-			if i > first && !yield(Gap{r.cur.next.Add(first), int(i - first)}) {
-				return
-			}
-		}
 	}
 }

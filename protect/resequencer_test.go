@@ -147,8 +147,6 @@ func TestResequencerUnderChaos(t *testing.T) {
 				*cur = cur.Add(rapid.Int64Range(0, 2000).Draw(t, "outage"))
 			case 13:
 				r.push(cur.Add(rapid.Int64Range(-5000, 5000).Draw(t, "wild")))
-			case 14:
-				r.Expect(cur.Add(rapid.Int64Range(0, 200).Draw(t, "probe")), r.now)
 			case 15:
 				r.sleep(wait / 3)
 			case 16:
@@ -252,23 +250,6 @@ func TestResequencerKeepsABacklog(t *testing.T) {
 	r.stalled = false
 	r.sleep(0)
 	r.want(ids(1, 1, 2, 3), ids(2, 0))
-}
-
-func TestResequencerListsGaps(t *testing.T) {
-	for _, atOnce := range []bool{false, true} {
-		r := newReceiver(t, 1<<16, atOnce)
-		r.push(ids(1, 0, 3, 5)...)
-		r.Expect(seq.ID{Epoch: 1, Num: 8}, 0)
-		at := ids(1, 1, 4, 6)
-		want := []protect.Gap{{First: at[0], Count: 2}, {First: at[1], Count: 1}, {First: at[2], Count: 3}}
-		if got := slices.Collect(r.Gaps()); !slices.Equal(got, want) {
-			t.Errorf("gaps %v, want %v", got, want)
-		}
-		r.sleep(wait)
-		r.push(ids(1, 9)...)
-		r.want(ids(1, 0, 3, 5, 9))
-		r.wantStats(protect.ResequencerStats{Lost: 6})
-	}
 }
 
 func BenchmarkResequencer(b *testing.B) {

@@ -132,7 +132,7 @@ func (r *Resequencer) follow(id seq.ID) {
 		}
 		r.old = r.cur
 	}
-	r.cur, r.announced = span{next: id}, 0
+	r.cur = span{next: id}
 	r.started, r.suspect, r.strays = true, r.suspect[:0], 0
 }
 
@@ -140,10 +140,6 @@ func (r *Resequencer) follow(id seq.ID) {
 // is one number far ahead, while the stream carries on behind it, giving up would
 // discard every packet up to there. So the sign is dropped instead.
 func (r *Resequencer) dropOutlier() bool {
-	if r.announced > r.cur.len+isolation {
-		r.announced = 0
-		return true
-	}
 	oldest, _ := r.ring.Oldest()
 	if r.cur.len <= isolation || oldest.ID != r.cur.next.Add(r.cur.len-1) || oldest.At >= r.accepted {
 		return false

@@ -80,8 +80,6 @@ type SignalKind uint8
 const (
 	// Renumbered is the event that the packets have a new epoch, that of First.
 	Renumbered SignalKind = iota + 1
-	// Release is the command to wait no longer for what is missing.
-	Release
 	// Diverted is the event that a segment's first router sends a backlog on its backup.
 	Diverted
 	// Drained is the event that it uses the backup, and has no backlog.

@@ -11,6 +11,7 @@ import (
 
 // orderStage passes packets on once each and in order, at a tail or a merge point.
 type orderStage struct {
+	noStage
 	stream *stream
 	order  *protect.Resequencer
 	// by is the member that held packets leave by, and like the last packet that
@@ -134,8 +135,6 @@ func (st *orderStage) deadline() time.Duration {
 	}
 	return never(at, holds)
 }
-
-func (st *orderStage) command(c fib.Signal) { st.hurry = st.hurry || c.Kind == fib.Release }
 
 func (st *orderStage) count(_ *Member, c Counters) {
 	if st.order != nil {

@@ -75,7 +75,7 @@ func TestTailRestoresOrderAcrossEntriesAndWorkers(t *testing.T) {
 	if want := [][]byte{v4(60), v4(61), v4(62)}; !reflect.DeepEqual(got, want) {
 		t.Errorf("delivered %x", got)
 	}
-	r.Command(fib.Signal{Stream: 1, Kind: fib.Release})
+	r.pass(2 * time.Hour)
 	if got := r.settle().Host; !reflect.DeepEqual(got, [][]byte{v4(64)}) {
 		t.Errorf("released %x", got)
 	}
