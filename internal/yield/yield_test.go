@@ -21,8 +21,8 @@ func TestYieldsOnceInAnInterval(t *testing.T) {
 	}()
 	const intervals, ticksInEach = 1000, 10
 	var p Pacer
-	for i := range time.Duration(intervals * ticksInEach) {
-		p.Tick(i * interval / ticksInEach)
+	for now := time.Duration(0); now < intervals*interval; now += interval / ticksInEach {
+		p.Tick(now)
 	}
 	if n := turns.Load(); n < intervals/2 || n > 2*intervals {
 		t.Errorf("another goroutine had %d turns in %d intervals", n, intervals)
