@@ -119,6 +119,7 @@ func (t *Set) remove(m *Member) {
 		return
 	}
 	t.ended.Add(s.counters(nil))
+	clear(t.inHand[:]) // the last packets may lie in its buffers, and would keep them
 	delete(t.streams, s.id)
 	heap.Remove(&t.agenda, s.place)
 }
