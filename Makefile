@@ -7,7 +7,11 @@ VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null)
 LSRD    := $(CURDIR)/bin/lsrd
 LINT    := $(CURDIR)/bin/golangci-lint-v2.15.0
 NFPM    := $(CURDIR)/bin/nfpm-v2.48.0
-BUILD    = CGO_ENABLED=0 $(GO) build -trimpath -ldflags '-X main.version=$(VERSION)'
+BUILD    = $(GO) build -ldflags '-X main.version=$(VERSION)'
+
+# With one setting for all targets, each dependency is compiled only once.
+export CGO_ENABLED := 0
+export GOFLAGS     := $(GOFLAGS) -trimpath
 
 # A package's version starts with a digit; before the first tag it is 0+COMMIT.
 export PACKAGE_VERSION = $(subst -,+,$(if $(filter v%,$(VERSION)),$(VERSION:v%=%),0+$(or $(VERSION),unknown)))
@@ -32,15 +36,15 @@ test: test-unit test-netns
 
 test-unit: build
 	@scripts/need test
-	CGO_ENABLED=0 $(GO) test $(ASROOT) -count=1 $(UNIT)
+	$(GO) test $(ASROOT) -count=1 $(UNIT)
 
 test-netns: build
 	@scripts/need test
-	CGO_ENABLED=0 $(GO) test $(ASROOT) -count=1 -timeout=15m -parallel=3 $(TESTFLAGS) ./test/netns
+	$(GO) test $(ASROOT) -count=1 -timeout=15m -parallel=3 $(TESTFLAGS) ./test/netns
 
 # The race detector needs cgo. It watches the packages that have goroutines or shared
 # memory, and then real daemons, whose reports go to files in RACES.
-RACE        = CGO_ENABLED=1 $(GO) $(1) -race -trimpath
+RACE        = CGO_ENABLED=1 $(GO) $(1) -race
 RACES      := $(CURDIR)/bin/races
 RACE_UNIT  := ./controlplane $(addprefix ./controlplane/internal/,bgp kernel liveness) \
 	./dataplane $(addprefix ./dataplane/internal/,forward table) $(addprefix ./internal/,control metrics xsk)
@@ -50,7 +54,7 @@ test-race:
 	$(call RACE,test) $(ASROOT) -count=1 -vet=off $(RACE_UNIT)
 	$(call RACE,build) -o $(LSRD)-race ./cmd/lsrd
 	rm -rf $(RACES) && mkdir $(RACES)
-	CGO_ENABLED=0 $(GO) test -exec '$(ROOT) LSRD=$(LSRD)-race "GORACE=log_path=$(RACES)/report atexit_sleep_ms=0"' \
+	$(GO) test -exec '$(ROOT) LSRD=$(LSRD)-race "GORACE=log_path=$(RACES)/report atexit_sleep_ms=0"' \
 		-count=1 -parallel=2 -run '^($(RACE_NETNS))$$' ./test/netns -soak=0; status=$$?; \
 		if [ -n "$$(ls $(RACES))" ]; then $(SUDO) cat $(RACES)/*; exit 1; fi; exit $$status
 
@@ -58,12 +62,12 @@ test-race:
 SOAK ?= 20m
 SEED ?= 0
 soak: build
-	CGO_ENABLED=0 $(GO) test $(ASROOT) -count=1 -timeout=0 -v -run '^TestSoak$$' ./test/netns -soak=$(SOAK) -seed=$(SEED)
+	$(GO) test $(ASROOT) -count=1 -timeout=0 -v -run '^TestSoak$$' ./test/netns -soak=$(SOAK) -seed=$(SEED)
 
 # Not part of test: it downloads a kernel, and emulation takes minutes.
 test-vm: build
 	@scripts/need vm
-	CGO_ENABLED=0 $(GO) test -c -trimpath -o bin/vm.test ./test/vm
+	$(GO) test -c -o bin/vm.test ./test/vm
 	test/vm/initramfs bin/vm $(LSRD) bin/vm.test
 	$(SUDO) unshare --net test/vm/boot bin/vm $(TESTFLAGS)
 
@@ -72,13 +76,13 @@ FUZZTIME ?= 5m
 fuzz:
 	@grep -rEo --include='*_test.go' '^func Fuzz\w+' . | sed -E 's|/[^/]*:func||' | sort | grep -E -e '$(FUZZ)' | \
 	{ n=0; while read -r dir target; do n=1; echo "$$dir $$target"; \
-		CGO_ENABLED=0 $(GO) test -run='^$$' -fuzz="^$$target\$$" -fuzztime=$(FUZZTIME) -fuzzminimizetime=100x $(TESTFLAGS) $$dir || exit; \
+		$(GO) test -run='^$$' -fuzz="^$$target\$$" -fuzztime=$(FUZZTIME) -fuzzminimizetime=100x $(TESTFLAGS) $$dir || exit; \
 	done; [ $$n = 1 ] || { echo "no fuzz target matches '$(FUZZ)'"; exit 1; }; }
 
 bench: build
 	@scripts/need bench
-	CGO_ENABLED=0 $(GO) build -trimpath -o bin/bench ./test/bench
-	CGO_ENABLED=0 $(GO) test -c -trimpath -o bin/forward.test ./dataplane/internal/forward
+	$(GO) build -o bin/bench ./test/bench
+	$(GO) test -c -o bin/forward.test ./dataplane/internal/forward
 	$(SUDO) bin/bench -lsrd $(LSRD) $(BENCHFLAGS)
 
 ARCHES ?= amd64 arm64

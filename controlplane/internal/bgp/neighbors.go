@@ -145,7 +145,8 @@ func (s *Speaker) Neighbors(ctx context.Context) ([]control.BGPNeighbor, error) 
 			return // removed since gobgp listed it
 		}
 		if state.GetAdminState() == api.PeerState_PFX_CT {
-			n.State = stateOverLimit
+			// gobgp may blame the read that its own closing of the connection ended.
+			n.State, n.LastError = stateOverLimit, "it sent more than the maximum number of prefixes"
 		} else if n.State == control.Established {
 			n.Since, n.HoldTime = timers.GetUptime().AsTime(), timers.GetNegotiatedHoldTime()
 			n.RouterID, _ = netip.ParseAddr(state.GetRouterId())
