@@ -15,6 +15,8 @@ type Kernel struct {
 	Completion Producer[Addr]
 
 	umem *UMEM
+
+	_ cpu.CacheLinePad // the next in memory may be another worker's
 }
 
 // OpenInMemory returns a socket with no device, and the kernel's side of its

@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 	"unsafe"
 
+	"golang.org/x/sys/cpu"
 	"golang.org/x/sys/unix"
 )
 
@@ -35,6 +36,8 @@ type Socket struct {
 	mode     Mode
 	busyPoll bool
 	mappings [][]byte // the rings' memory
+
+	_ cpu.CacheLinePad // the next in memory may be another worker's
 }
 
 // FD returns the descriptor, for an XSKMAP and for poll, which reports POLLIN

@@ -24,12 +24,12 @@ type load struct {
 // what the chunk held before: DMA would take none of the worker's time.
 const headersLen = 64
 
-// drive plays the NIC for one worker, and runs it until n frames have left.
-func (r *rig) drive(worker int, l load, n int) {
+// drive plays the NIC for one worker, and runs it until the frames from..to have left.
+func (r *rig) drive(worker int, l load, from, to int) {
 	w, in, wire := r.workers[worker], r.kernels[portIn][worker], r.kernels[portWide][worker]
 	mem := r.ports[portIn].sockets[worker].pool.mem
-	for arrived := 0; arrived < n; {
-		chunks := in.Fill.Peek(min(batch, n-arrived))
+	for arrived := from; arrived < to; {
+		chunks := in.Fill.Peek(min(batch, to-arrived))
 		for _, a := range chunks {
 			a = a&^(smallChunk-1) + xsk.KernelHeadroom
 			*(*[headersLen]byte)(mem[a:]) = [headersLen]byte(l.frame)
@@ -54,6 +54,9 @@ func (r *rig) drive(worker int, l load, n int) {
 
 // manyLabels are in the table of every benchmark, from label 1000 on.
 const manyLabels = 100_000
+
+// warmUp frames fill a replay ring, so that its pages are resident and each packet evicts one.
+const warmUp = 200_000
 
 func labelled(label uint32, size int) load {
 	return load{frame: arriving(datagram{ttl: 64, size: size - ethLen - mpls.LSELen}.bytes(), lse{label, 0, 64})}
@@ -123,16 +126,19 @@ func BenchmarkRings(b *testing.B) {
 					r.set(fib.ILM(1000+n), out(via(portWide, 200)))
 				}
 				l := bench.prepare(r, size)
+				for worker := range bench.workers {
+					r.drive(worker, l, 0, warmUp)
+				}
 				b.ReportAllocs()
 				b.ResetTimer()
 				var running sync.WaitGroup
 				for worker := range bench.workers {
-					running.Go(func() { r.drive(worker, l, (b.N+worker)/bench.workers) })
+					running.Go(func() { r.drive(worker, l, warmUp, warmUp+(b.N+worker)/bench.workers) })
 				}
 				running.Wait()
 				b.StopTimer()
 
-				c, all := r.counted(), uint64(b.N)
+				c, all := r.counted(), uint64(b.N+warmUp*bench.workers)
 				if c["forwarded"] != all || c["handed_off"]+c["glrp_lost"] != 0 || bench.caches && c["glrp_cached"] != all {
 					b.Fatalf("of %d frames: %v", b.N, c)
 				}

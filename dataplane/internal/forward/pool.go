@@ -3,6 +3,8 @@ package forward
 import (
 	"math/bits"
 
+	"golang.org/x/sys/cpu"
+
 	"lsrd/internal/xsk"
 )
 
@@ -27,6 +29,8 @@ type pool struct {
 	// The engine's:
 	unclaimed int // chunks that no fill ring is entitled to, beyond the spare
 	sockets   int
+
+	_ cpu.CacheLinePad // the next in memory may be another worker's
 }
 
 // spareChunks are in each pool for frames on their way out.

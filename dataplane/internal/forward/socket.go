@@ -3,6 +3,7 @@ package forward
 import (
 	"time"
 
+	"golang.org/x/sys/cpu"
 	"golang.org/x/sys/unix"
 
 	"lsrd/bpf"
@@ -42,6 +43,8 @@ type socket struct {
 	inFlight int           // chunks put on the TX ring and not yet completed
 	unsent   bool          // the TX ring needs a kick
 	retry    time.Duration // but not before this
+
+	_ cpu.CacheLinePad // the next in memory may be another worker's
 }
 
 // receive takes a batch from the socket through the stages.
