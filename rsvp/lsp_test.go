@@ -135,6 +135,24 @@ func TestPreemption(t *testing.T) {
 	l.wantReserved("BC", 50)
 }
 
+// B's PathErr is lost, and the fault is over before its retransmission is due.
+func TestOutdatedErrorIsNotRetransmitted(t *testing.T) {
+	l := startLab(t, "ABC")
+	l.signal(l.tunnel(1, 10, "BC"))
+	l.Run(time.Second)
+	l.links["AB"].SetSilent(true)
+	l.links["BC"].SetCarrier(false)
+	l.Run(50 * time.Millisecond)
+	l.links["AB"].SetSilent(false)
+	l.links["BC"].SetCarrier(true)
+	l.Run(300 * time.Millisecond)
+	l.wantPath(1, "A>B B>C", "C")
+	l.Run(5 * time.Second)
+	if c := l.r('A').Engine.Counters(); c["lsp_down"] != 0 || c["lsp_up"] != 1 {
+		t.Errorf("the head's LSP went down %d times, and up %d", c["lsp_down"], c["lsp_up"])
+	}
+}
+
 // An LSP that a router further on refuses preempts nothing on its way.
 func TestRefusedLSPPreemptsNothing(t *testing.T) {
 	l := startLab(t, "ABC")

@@ -50,6 +50,10 @@ func (e *Engine) answer(l *lsp, p pass) {
 		}
 
 		if l.up && !remerges && l.reaches(p.group) {
+			// A tree's errors may concern other leaves than its Resv, and so still hold.
+			if !u.answered && !l.key.session.p2mp && e.hop.Backlogged() {
+				e.hop.Recant(u.from.peer, path.error(wire.ErrorSpec{}, nil, nil))
+			}
 			u.answered = true
 			e.sendResv(l, p.group, path, u)
 		} else if u.answered {

@@ -2,6 +2,8 @@ package hop
 
 import (
 	"fmt"
+	"slices"
+	"strings"
 	"time"
 
 	"lsrd/rsvp/internal/wire"
@@ -111,6 +113,28 @@ func (l *Layer) Send(e Envelope, m wire.Message) error {
 	l.backlog++
 	n.add(&Advert{once: true}, c)
 	return nil
+}
+
+// Recant stops the retransmission of errors like m: of its type, session and sender. A
+// neighbour cannot tell that one which arrives late has been overtaken by a Resv.
+func (l *Layer) Recant(to Peer, m wire.Message) {
+	n := l.neighbors[to]
+	if n == nil || n.backlog == 0 {
+		return
+	}
+	var names []string
+	for _, o := range m.Objects {
+		if class := o.Kind().Class; class == wire.ClassSession || class == wire.ClassSenderTemplate {
+			names = append(names, string(wire.AppendObject(nil, o)))
+		}
+	}
+	for a := n.adverts[inFlight].head; a != nil; {
+		next := a.next
+		if a.typ == m.Type && !slices.ContainsFunc(names, func(name string) bool { return !strings.Contains(a.objects, name) }) {
+			n.remove(a)
+		}
+		a = next
+	}
 }
 
 // Backlogged reports whether a message given to Send is still waiting, for its
