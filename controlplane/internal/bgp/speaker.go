@@ -142,8 +142,15 @@ func (s *Speaker) Close() {
 	for _, l := range s.listeners {
 		l.Close()
 	}
-	s.server.Stop()
+	// Stop clears gobgp's configuration while sessions may still read it, so they end first.
+	s.mu.Lock()
+	known := slices.Collect(maps.Keys(s.byAlias))
+	s.mu.Unlock()
+	for _, alias := range known {
+		_ = s.server.DeletePeer(context.Background(), &api.DeletePeerRequest{Address: alias.String()}) // Stop tries again
+	}
 	s.running.Wait()
+	s.server.Stop()
 }
 
 // SetNeighbors replaces the neighbours, and returns at once. The session with
